@@ -1,0 +1,132 @@
+"""The driver: the one loop of every run. Limits, callbacks and interrupts live here."""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport monotonic
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX, int64_t
+
+from zolk._method.method cimport Method
+from zolk._method.record cimport (
+    CALLBACK, CONVERGED, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED, Standing)
+from zolk._oracle.oracle cimport Oracle
+from zolk._oracle.probes cimport Probes, Request
+
+cdef double TICK_SECONDS = 0.02
+
+
+@cython.final
+cdef class Driver:
+    cdef Method method
+    cdef Probes probes
+    cdef Oracle oracle
+    cdef int64_t max_evals, max_iter
+    cdef double target, deadline
+    cdef object on_report, on_tick
+    cdef bint observed
+    cdef int64_t run_length, next_poll
+    cdef double last_poll, next_tick
+    cdef readonly bint mid_update  # True after an error inside the method: its state is torn
+
+    def __init__(self, Method method, Oracle oracle, limits):
+        self.method, self.probes, self.oracle = method, method.probes, oracle
+        self.max_evals = min(limits.max_evals, INT64_MAX)
+        self.max_iter = min(limits.max_iter, INT64_MAX)
+        self.target = limits.target
+        self.last_poll = monotonic()
+        self.deadline = self.last_poll + limits.max_time
+        self.next_tick = self.last_poll + TICK_SECONDS
+        self.run_length = 1
+
+    @property
+    def wanted(self):
+        """How many probes wait for values, within the budget."""
+        return self.room()
+
+    def run(self, on_report=None, on_tick=None):
+        """Run until a stop and return its status, which is RUNNING if the oracle paused.
+
+        `on_report()` is called at each reference point, and ends the run by returning
+        True. `on_tick()` is called every so often, between evaluations.
+        """
+        cdef int status
+        self.on_report, self.on_tick, self.observed = on_report, on_tick, on_report is not None
+        try:
+            if self.deadline < INFINITY and self.probes.state.nfev:
+                if monotonic() >= self.deadline:
+                    return MAX_TIME
+            if self.oracle.needs_gil:
+                return self.loop()
+            with nogil:
+                status = self.loop()
+            return status
+        finally:
+            self.on_report = self.on_tick = None
+
+    cdef int loop(self) except -1 nogil:
+        cdef Request* request = &self.probes.state
+        cdef Standing* standing = &self.method.record.state
+        cdef int status = self.verdict()
+        cdef bint report
+        while status == RUNNING:
+            if request.cursor < request.count:
+                status = self.limit(standing.nit) if request.nfev else RUNNING
+                if status != RUNNING or self.oracle.evaluate(self.probes, self.next_run()):
+                    break
+                if request.nfev >= self.next_poll:
+                    status = self.poll()
+                continue
+            # An update overwrites the iterate whose value was just paid for, so stop first.
+            if request.iteration:
+                status = self.limit(standing.nit + 1)
+                if status != RUNNING:
+                    break
+            self.mid_update = True
+            report = self.method.advance()
+            self.mid_update = False
+            status = self.verdict()
+            if report and self.observed and self.report() and status == RUNNING:
+                status = CALLBACK
+        return status
+
+    cdef inline int verdict(self) noexcept nogil:
+        cdef Standing* standing = &self.method.record.state
+        if standing.value <= self.target and standing.status != CONVERGED:
+            return TARGET_REACHED
+        return standing.status
+
+    cdef inline int limit(self, int64_t nit) noexcept nogil:
+        if nit >= self.max_iter:
+            return MAX_ITER
+        return MAX_EVALS if self.probes.state.nfev >= self.max_evals else RUNNING
+
+    cdef inline Py_ssize_t room(self) noexcept nogil:
+        return min(
+            self.probes.state.count - self.probes.state.cursor,
+            self.max_evals - self.probes.state.nfev)
+
+    cdef inline Py_ssize_t next_run(self) noexcept nogil:
+        return min(self.room(), self.run_length) if self.oracle.longest_run else self.room()
+
+    cdef int poll(self) except -1 nogil:
+        """Look at the clock: after every evaluation if they are slow, rarely if not."""
+        cdef double now = monotonic()
+        if now - self.last_poll < 1e-3:
+            self.run_length = min(2 * self.run_length, self.oracle.longest_run)
+        else:
+            self.run_length = min(1, self.oracle.longest_run)
+        self.last_poll = now
+        self.next_poll = self.probes.state.nfev + self.run_length
+        if now >= self.next_tick:
+            self.next_tick = now + TICK_SECONDS
+            self.tick()
+        return MAX_TIME if now >= self.deadline and self.probes.state.nfev else RUNNING
+
+    cdef int tick(self) except -1 with gil:
+        PyErr_CheckSignals()
+        if self.on_tick is not None:
+            self.on_tick()
+        return 0
+
+    cdef int report(self) except -1 with gil:
+        return bool(self.on_report())

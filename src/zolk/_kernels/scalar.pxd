@@ -1,0 +1,39 @@
+# Scalar helpers, inline because calls across modules go through pointers.
+
+from libc.string cimport memcpy
+
+
+cdef inline double clip(double v, double lower, double upper) noexcept nogil:
+    # In this order the comparisons compile to vector max and min, and NaN gives `lower`.
+    v = v if v > lower else lower
+    return v if v < upper else upper
+
+
+cdef inline double soft(double v, double threshold) noexcept nogil:
+    return v - clip(v, -threshold, threshold)
+
+
+cdef inline double square(double v) noexcept nogil:
+    return v * v
+
+
+cdef inline double blend(double z, double w, double y, double theta) noexcept nogil:
+    # theta*z + w/2 + (1/2 - theta)*y, in a form that is exact where the three agree
+    return z + 0.5 * (w - z) + (0.5 - theta) * (y - z)
+
+
+cdef inline double inward(double x, double h, double lower, double upper) noexcept nogil:
+    """Return x + h, else x - h, else the farther bound: the first inside the box."""
+    if lower <= x + h <= upper:
+        return x + h
+    if lower <= x - h <= upper:
+        return x - h
+    return upper if upper - x >= x - lower else lower
+
+
+cdef inline void copy(Py_ssize_t n, const double* source, double* out) noexcept nogil:
+    memcpy(out, source, n * sizeof(double))
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    return (n + 7) & ~7

@@ -1,0 +1,30 @@
+# The vector kernels, as a table that each instruction set fills in.
+# Every length `n` is padded to a multiple of 8, as `Part` allocates it.
+
+ctypedef struct Shrinkage:
+    # A separable prox at a fixed step: clip(soft(v, threshold) * factor, lower, upper)
+    const double* threshold
+    const double* factor
+    const double* lower
+    const double* upper
+    bint uniform_weights
+    bint uniform_bounds
+
+ctypedef struct Iterates:
+    double* x
+    double* y
+    double* z
+    double* w
+    const double* shift  # step * g
+    double pull          # eta * sigma / (1 + eta * sigma)
+    double theta
+
+ctypedef struct Kernels:
+    double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
+    double (*weighted_dot)(
+        Py_ssize_t, const double*, const double*, const double*) noexcept nogil
+    void (*axpy)(Py_ssize_t, double, const double*, double*) noexcept nogil
+    void (*weighted_axpy)(
+        Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
+    void (*descend)(Py_ssize_t, double*, const double*, const Shrinkage*) noexcept nogil
+    void (*katyusha)(Py_ssize_t, const Iterates*, const Shrinkage*) noexcept nogil

@@ -1,0 +1,111 @@
+"""The vector kernels. The build compiles this file once per instruction set.
+
+Sums keep eight explicit accumulators and nothing is fused or reordered, so every
+instruction set gives the same bits.
+"""
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from zolk._kernels.scalar cimport blend, clip, soft
+from zolk._kernels.table cimport Iterates, Kernels, Shrinkage
+
+
+cdef extern from *:
+    # Cython has no `restrict`, and without it these loops do not vectorise.
+    ctypedef double* Out "double *__restrict"
+    ctypedef const double* In "const double *__restrict"
+
+cdef enum:
+    # Uniform weights and bounds are read from their first block only, which stays in cache.
+    BLOCK = 128
+
+
+cdef inline double fold(const double* s) noexcept nogil:
+    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
+
+
+cdef double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    cdef double[8] s = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t i, j
+    for i in range(n >> 3):
+        for j in range(8):
+            s[j] += a[8 * i + j] * b[8 * i + j]
+    return fold(s)
+
+
+cdef double weighted_dot(
+    Py_ssize_t n, const double* a, const double* b, const double* weight
+) noexcept nogil:
+    cdef double[8] s = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t i, j
+    for i in range(n >> 3):
+        for j in range(8):
+            s[j] += a[8 * i + j] * b[8 * i + j] * weight[8 * i + j]
+    return fold(s)
+
+
+cdef void axpy(Py_ssize_t n, double a, In x, Out out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n & ~7):
+        out[i] += a * x[i]
+
+
+cdef void weighted_axpy(Py_ssize_t n, double a, In x, In weight, Out out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n & ~7):
+        out[i] += a * x[i] * weight[i]
+
+
+cdef inline void descend_block(
+    Py_ssize_t n, Out x, In shift, In threshold, In factor, In lower, In upper
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n & ~7):
+        x[i] = clip(soft(x[i] - shift[i], threshold[i]) * factor[i], lower[i], upper[i])
+
+
+cdef void descend(
+    Py_ssize_t n, double* x, const double* shift, const Shrinkage* prox
+) noexcept nogil:
+    # x = prox(x - shift)
+    cdef Py_ssize_t i = 0, weights, bounds
+    while i < n:
+        weights = 0 if prox.uniform_weights else i
+        bounds = 0 if prox.uniform_bounds else i
+        descend_block(
+            min(n - i, BLOCK), x + i, shift + i, prox.threshold + weights,
+            prox.factor + weights, prox.lower + bounds, prox.upper + bounds)
+        i += BLOCK
+
+
+cdef inline void katyusha_block(
+    Py_ssize_t n, double pull, double theta, Out x, Out y, Out z, In w, In shift,
+    In threshold, In factor, In lower, In upper,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double v, y_next, z_next
+    for i in range(n & ~7):
+        v = z[i] + pull * (x[i] - z[i]) - shift[i]
+        z_next = clip(soft(v, threshold[i]) * factor[i], lower[i], upper[i])
+        y_next = x[i] + theta * (z_next - z[i])
+        z[i] = z_next
+        y[i] = y_next
+        # Rounding can carry a convex combination one bit past a bound.
+        x[i] = clip(blend(z_next, w[i], y_next, theta), lower[i], upper[i])
+
+
+cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
+    # Algorithm 1's updates of z and y, then the next iteration's x, in one pass
+    cdef Py_ssize_t i = 0, weights, bounds
+    while i < n:
+        weights = 0 if prox.uniform_weights else i
+        bounds = 0 if prox.uniform_bounds else i
+        katyusha_block(
+            min(n - i, BLOCK), it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.w + i,
+            it.shift + i, prox.threshold + weights, prox.factor + weights,
+            prox.lower + bounds, prox.upper + bounds)
+        i += BLOCK
+
+
+cdef Kernels kernels = Kernels(dot, weighted_dot, axpy, weighted_axpy, descend, katyusha)
+table = PyCapsule_New(&kernels, b"zolk.kernels", NULL)

@@ -1,0 +1,1 @@
+"""The methods. Each proposes probes and takes their values; none calls f."""

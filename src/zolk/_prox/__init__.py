@@ -1,0 +1,1 @@
+"""psi in compiled form: a separable part, plus at most one term that couples variables."""

@@ -1,0 +1,110 @@
+"""A weighted sum of the L2 norms of groups, on top of the separable part."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from zolk._kernels.scalar cimport clip, soft, square
+from zolk._prox.root cimport RootProx
+from zolk._prox.separable cimport shrink
+
+
+cdef class Groups(RootProx):
+    """At a known norm r, a group's term acts as a squared L2 of weight w / r."""
+
+    cdef Py_ssize_t count
+    cdef Py_ssize_t current
+    cdef Py_ssize_t* members  # group k is members[starts[k]:starts[k + 1]]
+    cdef Py_ssize_t* starts
+    cdef double* weights
+    cdef double* point        # the last output, and its norms, for `tangent`
+    cdef double* norms
+    cdef double* compliance   # slope * t
+
+    def __init__(self, penalty, members, starts, weights):
+        RootProx.__init__(self, penalty)
+        self.kinked = True
+        self.count = weights.size
+        self.members = <Py_ssize_t*>self.constant(members)
+        self.starts = <Py_ssize_t*>self.constant(starts)
+        self.weights = <double*>self.constant(weights)
+        self.point = self.scratch(self.d)
+        self.norms = self.scratch(self.count)
+        self.compliance = self.scratch(self.d)
+
+    cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
+        cdef Py_ssize_t i, j, k
+        cdef double norm
+        self.v, self.t = v, t
+        for k in range(self.count):
+            norm = self.norms[k] = self.group_norm(k)
+            for j in range(self.starts[k], self.starts[k + 1]):
+                i = self.members[j]
+                if norm > 0:
+                    out[i] = shrink(self, i, v[i], t[i], 0, self.weights[k] / norm)
+                else:
+                    out[i] = self.slope[i] = 0
+                self.point[i] = out[i]
+                self.compliance[i] = self.slope[i] * t[i]
+        return 0
+
+    cdef double group_norm(self, Py_ssize_t k) noexcept nogil:
+        cdef double least = 0
+        cdef Py_ssize_t i, j
+        if self.weights[k] == 0:
+            return INFINITY
+        for j in range(self.starts[k], self.starts[k + 1]):
+            i = self.members[j]
+            least += square(clip(0, self.lower[i], self.upper[i]))
+        self.current = k
+        least = sqrt(least)
+        return self.find_root(
+            least, least, INFINITY, self.weights[k] * self.t[self.members[self.starts[k]]])
+
+    cdef double excess(self, double r, double* fall) noexcept nogil:
+        # 1 - 1/norm(x(r) / r): linear in r for equal steps and no bounds
+        cdef double scale, x, y, rate, total = 0, change = 0
+        cdef Py_ssize_t i, j, k = self.current
+        for j in range(self.starts[k], self.starts[k + 1]):
+            i = self.members[j]
+            scale = 1 + self.t[i] * self.l2[i]
+            rate = 1 / (r * scale + self.t[i] * self.weights[k])
+            y = soft(self.v[i], self.t[i] * self.l1[i]) * rate
+            x = clip(r * y, self.lower[i], self.upper[i])
+            if x != r * y:
+                y, scale, rate = x / r, 1, 1 / r
+            elif r == 0 and (self.upper[i] if y > 0 else self.lower[i]) == 0:
+                y = 0
+            total += y * y
+            change += y * y * scale * rate
+        fall[0] = change / (total * sqrt(total))
+        if fabs(total - 1) <= 4 * DBL_EPSILON or (r == 0 and total < 1):
+            return 0
+        return 1 - 1 / sqrt(total)
+
+    cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil:
+        cdef double along, stiffness
+        cdef Py_ssize_t i, j, k
+        RootProx.tangent(self, move, dv, dx)
+        for k in range(self.count):
+            if not 0 < self.norms[k] < INFINITY:
+                continue
+            along, stiffness = 0, self.norms[k] * square(self.norms[k]) / self.weights[k]
+            for j in range(self.starts[k], self.starts[k + 1]):
+                i = self.members[j]
+                along += self.point[i] * dx[i]
+                stiffness -= self.compliance[i] * square(self.point[i])
+            for j in range(self.starts[k], self.starts[k + 1]):
+                i = self.members[j]
+                if stiffness > 0:
+                    dx[i] += self.compliance[i] * self.point[i] * along / stiffness
+        return 0
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        cdef double squares, total = RootProx.value(self, x)
+        cdef Py_ssize_t j, k
+        for k in range(self.count):
+            squares = 0
+            for j in range(self.starts[k], self.starts[k + 1]):
+                squares += square(x[self.members[j]])
+            total += self.weights[k] * sqrt(squares)
+        return total

@@ -1,0 +1,51 @@
+"""Proxes that are separable once a single number, such as a multiplier, is known."""
+
+from libc.math cimport fabs, isfinite, sqrt
+
+from zolk._prox.separable cimport Prox
+
+
+cdef inline double midpoint(double low, double high) noexcept nogil:
+    if low > 0 and high > 100 * low:
+        return sqrt(low) * sqrt(high)
+    if high < 0 and low < 100 * high:
+        return -sqrt(-low) * sqrt(-high)
+    return 0.5 * (low + high)
+
+
+cdef class RootProx(Prox):
+    cdef double excess(self, double unknown, double* fall) noexcept nogil:
+        """Write the point for this value of the unknown to `out`; return its residual.
+
+        The residual falls as the unknown grows, at the rate written to `fall`, and is
+        exactly 0 when it is within rounding.
+        """
+        return 0
+
+    cdef double find_root(
+        self, double start, double low, double high, double reach
+    ) noexcept nogil:
+        """Newton's method inside [low, high]. `reach` is a first stride across flat pieces."""
+        cdef double here = start, there, residual, fall
+        cdef int attempt
+        for attempt in range(200):
+            residual = self.excess(here, &fall)
+            if residual == 0:
+                break
+            if residual > 0:
+                low = here
+            else:
+                high = here
+            there = here + residual / fall
+            if there == here:
+                break
+            if not low < there < high or (attempt > 20 and attempt % 2):
+                if isfinite(high - low):
+                    there = midpoint(low, high)
+                else:
+                    reach = 4 * max(reach, fabs(here))
+                    there = here + reach if residual > 0 else here - reach
+            if not low < there < high or attempt == 199:
+                break
+            here = there
+        return here

@@ -1,0 +1,34 @@
+from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport clip, soft
+
+
+cdef class Prox(Part):
+    cdef double* lower
+    cdef double* upper
+    cdef double* l1
+    cdef double* l2
+    cdef double* slope  # the diagonal part of the last `apply`'s Jacobian; 0 where x rests
+    cdef readonly double modulus
+    cdef readonly bint separable
+    cdef bint scalar_step  # whether all entries of `t` must be equal
+    cdef bint kinked       # whether psi has kinks inside its domain
+    cdef bint weighted
+    cdef bint uniform_weights
+    cdef bint uniform_bounds
+
+    cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil
+    cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil
+    cdef double value(self, const double* x) except? -1 nogil
+    cdef double violation(self, const double* x) noexcept nogil
+    cdef void lift(self, const double* move, double* dv) noexcept nogil
+
+
+cdef inline double shrink(
+    Prox prox, Py_ssize_t i, double v, double t, double l1, double l2
+) noexcept nogil:
+    """The separable prox of variable i, with `l1` and `l2` added to its weights."""
+    cdef double threshold = t * (prox.l1[i] + l1), factor = 1 / (1 + t * (prox.l2[i] + l2))
+    cdef double x = soft(v, threshold) * factor
+    cdef bint moves = prox.lower[i] < x < prox.upper[i] and (x != 0 or threshold == 0)
+    prox.slope[i] = factor if moves else 0
+    return clip(x, prox.lower[i], prox.upper[i])

@@ -1,0 +1,90 @@
+"""The separable part of psi: a box, L1 and squared L2. Coupled terms extend it."""
+
+from libc.math cimport INFINITY, fabs
+
+from zolk._kernels.part cimport Part, new_array, read_array
+from zolk._kernels.scalar cimport clip
+
+
+cdef bint is_constant(Py_ssize_t n, const double* v) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(1, n):
+        if v[i] != v[0]:
+            return False
+    return True
+
+
+cdef class Prox(Part):
+    """psi(x) = sum(l1*|x| + l2*x**2/2) on the box [lower, upper]."""
+
+    def __init__(self, penalty):
+        Part.__init__(self, penalty.lower.size)
+        cdef Py_ssize_t i, d = self.d
+        self.lower = <double*>self.constant(penalty.lower)
+        self.upper = <double*>self.constant(penalty.upper)
+        self.l1 = <double*>self.constant(penalty.l1)
+        self.l2 = <double*>self.constant(penalty.l2)
+        self.slope = self.scratch(d)
+        self.separable = penalty.coupled is None
+        self.uniform_weights = is_constant(d, self.l1) and is_constant(d, self.l2)
+        self.uniform_bounds = is_constant(d, self.lower) and is_constant(d, self.upper)
+        self.modulus = INFINITY
+        for i in range(d):
+            self.modulus = min(self.modulus, self.l2[i])
+            self.kinked |= self.l1[i] > 0
+            self.weighted |= self.l1[i] > 0 or self.l2[i] > 0
+
+    cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
+        """out = argmin psi(x) + sum((x - v)**2 / (2*t)). `out` must not be `v`."""
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            out[i] = shrink(self, i, v[i], t[i], 0, 0)
+        return 0
+
+    cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil:
+        """Follow `move` as closely as the face found by the last `apply` allows.
+
+        To first order, changing that call's input by `dv` changes its output by `dx`.
+        The map from `move` to `dx` is linear, and symmetric under the weights 1/(slope*t).
+        """
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            dx[i] = move[i] if self.slope[i] > 0 else 0
+        self.lift(dx, dv)
+        return 0
+
+    cdef void lift(self, const double* move, double* dv) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            dv[i] = move[i] / self.slope[i] if self.slope[i] > 0 else 0
+
+    cdef double value(self, const double* x) except? -1 nogil:
+        """psi at a feasible point."""
+        cdef double total = 0
+        cdef Py_ssize_t i
+        if self.weighted:
+            for i in range(self.d):
+                total += self.l1[i] * fabs(x[i]) + 0.5 * self.l2[i] * x[i] * x[i]
+        return total
+
+    cdef double violation(self, const double* x) noexcept nogil:
+        """How far x breaks the coupled constraint, relative to the size of its terms."""
+        return 0
+
+    def prox(self, v, step):
+        """Return the prox of a flat float64 array. `step` is one, of the same size."""
+        cdef Part call = Part(self.d)
+        cdef double* out = call.scratch(self.d)
+        self.apply(<double*>call.constant(v), <double*>call.constant(step), out)
+        return new_array(out, self.d)
+
+    def psi(self, array):
+        """Return psi at a flat float64 array: inf where it is infeasible beyond rounding."""
+        cdef Part call = Part(self.d)
+        cdef double* x = call.scratch(self.d)
+        cdef Py_ssize_t i
+        read_array(array, x)
+        for i in range(self.d):
+            if clip(x[i], self.lower[i], self.upper[i]) != x[i]:
+                return INFINITY
+        return INFINITY if self.violation(x) > 1e-9 else self.value(x)

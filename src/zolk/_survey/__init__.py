@@ -1,0 +1,1 @@
+"""Measuring f around a reference point: its noise, gradient and curvatures."""

@@ -1,0 +1,24 @@
+from zolk._kernels.part cimport Part
+from zolk._oracle.probes cimport Probes
+from zolk._survey.site cimport Site
+
+
+cdef struct NoiseState:
+    double level    # the answer: a standard deviation
+    double first    # the first table's estimate, which the others must confirm
+    double spacing  # as a multiple of `unit`
+    int table
+    int attempts
+    bint widened
+
+
+cdef class NoiseMeter(Part):
+    cdef public NoiseState state
+    cdef Site site
+    cdef Probes probes
+    cdef double* unit
+
+    cdef void begin(self) noexcept nogil
+    cdef bint advance(self) noexcept nogil
+    cdef bint retry(self, double factor) noexcept nogil
+    cdef void ask(self, int table) noexcept nogil

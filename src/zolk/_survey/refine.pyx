@@ -1,0 +1,54 @@
+"""A second look with wider steps, which shows how wrong the central differences are.
+
+The two slopes differ by noise and by the third derivative. That gives each variable its
+best step, and shows whether f is smooth here.
+"""
+
+from libc.math cimport cbrt, fabs, hypot, isfinite
+
+from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport clip, square
+from zolk._survey.central cimport Central, Parabola
+
+cdef enum:
+    WIDER = 6
+
+
+cdef class Refiner(Part):
+    def __init__(self, Central central):
+        Part.__init__(self, central.d)
+        self.site, self.central = central.site, central
+
+    cdef void begin(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.site.free_count):
+            self.central.aim(j, self.site.free[j], WIDER * self.central.step[self.site.free[j]])
+        self.site.ask(2 * self.site.free_count)
+
+    cdef void finish(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef Parabola wide
+        cdef double h, bend, bias, error, growth, weight, before = 0, after = 0
+        self.state.kinked = False
+        for j in range(self.site.free_count):
+            i, wide = self.site.free[j], self.central.fit(j)
+            h, error = self.central.step[i], self.site.error[i]
+            if not (isfinite(wide.slope + wide.bend) and wide.step > 1.5 * h and error > 0):
+                continue
+            bend = fabs(self.site.curvature[i]) * h * h
+            if bend > 20 * wide.noise and self.site.x[i] != self.site.prox.lower[i]:
+                self.state.kinked |= fabs(wide.curvature) < 0.3 * fabs(self.site.curvature[i])
+            # The bias grows as the step squared. Noise may hide as much again as `error`.
+            bias = (fabs(wide.slope - self.site.gradient[i]) + error) / (square(wide.step / h) - 1)
+            growth = clip(cbrt(0.7 * error / bias), 0.1, wide.step / h)
+            if bend * square(growth) > self.central.state.span or bend == 0:
+                growth = min(growth, 1)
+            weight = 1 / self.site.metric[i]
+            before += weight * (square(error) + square(bias))
+            after += weight * (square(error / growth) + square(bias * square(growth)))
+            self.site.error[i] = hypot(error, bias)
+            self.central.step[i] = h * growth
+            if bend > 0:
+                self.central.boost[i] *= max(bend * square(growth), 30 * wide.noise) / (
+                    self.central.wanted_bend(i, wide.noise))
+        self.state.improves = after < 0.5 * before
