@@ -1,22 +1,33 @@
-# Random draws from raw 64-bit words, which numpy keeps stable across versions.
+# Random draws from Doty-Humphrey's SFC64, word for word as numpy.random.SFC64 gives them.
+# Each run owns its stream, so it needs no lock and a checkpoint holds all of it.
 
 from libc.math cimport M_PI, cos, log, sin, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 
-cdef extern from "numpy/random/bitgen.h":
-    ctypedef struct bitgen_t:
-        void* state
-        uint64_t (*next_uint64)(void*) noexcept nogil
+cdef struct Stream:
+    uint64_t a
+    uint64_t b
+    uint64_t c
+    uint64_t counter
 
 
-cdef inline double uniform(bitgen_t* source) noexcept nogil:
+cdef inline uint64_t next_word(Stream* source) noexcept nogil:
+    cdef uint64_t word = source.a + source.b + source.counter
+    source.a = source.b ^ (source.b >> 11)
+    source.b = source.c + (source.c << 3)
+    source.c = ((source.c << 24) | (source.c >> 40)) + word
+    source.counter += 1
+    return word
+
+
+cdef inline double uniform(Stream* source) noexcept nogil:
     # (word >> 11) * 2**-53
-    return <int64_t>(source.next_uint64(source.state) >> 11) * (1.0 / 9007199254740992.0)
+    return <int64_t>(next_word(source) >> 11) * (1.0 / 9007199254740992.0)
 
 
 cdef inline Py_ssize_t draw_from(
-    bitgen_t* source, Py_ssize_t* pool, Py_ssize_t size, Py_ssize_t taken
+    Stream* source, Py_ssize_t* pool, Py_ssize_t size, Py_ssize_t taken
 ) noexcept nogil:
     """One Fisher-Yates step: swap a member of pool[taken:] to pool[taken]; return it."""
     cdef Py_ssize_t j = taken + <Py_ssize_t>(uniform(source) * (size - taken))
@@ -24,7 +35,7 @@ cdef inline Py_ssize_t draw_from(
     return pool[taken]
 
 
-cdef inline void draw_sphere(bitgen_t* source, Py_ssize_t n, double* out) noexcept nogil:
+cdef inline void draw_sphere(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
     """Fill out[:n] with a uniform unit vector, from Box-Muller pairs."""
     cdef double radius, angle, total = 0
     cdef Py_ssize_t i

@@ -50,8 +50,8 @@ cdef class Method(Part):
     def nfev_jumps(self):
         return 0
 
-    def best(self):
-        """Return the best point and F there, counting probes that are not yet taken in.
+    def best(self, bint whole):
+        """Return the best point and F there; if the state is `whole`, pending probes count.
 
         This changes nothing, so a run that is stopped and resumed keeps its bits.
         """
@@ -60,7 +60,7 @@ cdef class Method(Part):
         cdef double value
         cdef Py_ssize_t j
         cdef bint pending = self.record.state.status == RUNNING and self.probes.state.cursor >= 0
-        if pending and self.probes.state.feasible:
+        if whole and pending and self.probes.state.feasible:
             j = best_probe(self) if self.record.state.noise == 0 else -1
             write_point(self.probes, j, point)
             value = self.probes.values[j] if j >= 0 else self.probes.state.base_value

@@ -15,6 +15,14 @@ cdef class Record(Part):
         self.keep(self.start, NAN)
         self.state.optimality = INFINITY
 
+    @property
+    def value(self):
+        return self.state.value
+
+    @property
+    def optimality(self):
+        return self.state.optimality
+
     cdef void keep(self, const double* x, double value) noexcept nogil:
         copy(self.d, x, self.x)
         self.state.value = value

@@ -133,7 +133,8 @@ cdef inline bint has_shape(cnp.ndarray point, cnp.ndarray model) noexcept:
         cnp.PyArray_DIMS(point), cnp.PyArray_DIMS(model), ndim * sizeof(cnp.npy_intp)) == 0
 
 
-cdef int call_python(PythonOracle oracle, Probes probes, Py_ssize_t count) except -1:
+cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
+    cdef PythonOracle oracle = <PythonOracle>caller
     for _ in range(count):
         if Py_REFCNT(<PyObject*>oracle.point) > 1 or not is_untouched(oracle.point, oracle.model):
             oracle.point = np.empty_like(oracle.model)

@@ -8,6 +8,8 @@ cdef class Prox(Part):
     cdef double* l1
     cdef double* l2
     cdef double* slope  # the diagonal part of the last `apply`'s Jacobian; 0 where x rests
+    cdef Py_ssize_t* free  # the variables that their bounds do not fix
+    cdef readonly Py_ssize_t free_count
     cdef readonly double modulus
     cdef readonly bint separable
     cdef bint scalar_step  # whether all entries of `t` must be equal

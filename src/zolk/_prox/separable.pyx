@@ -1,5 +1,6 @@
 """The separable part of psi: a box, L1 and squared L2. Coupled terms extend it."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from zolk._kernels.part cimport Part, new_array, read_array
@@ -12,6 +13,11 @@ cdef bint is_constant(Py_ssize_t n, const double* v) noexcept nogil:
         if v[i] != v[0]:
             return False
     return True
+
+
+cdef inline bint has_room(double lower, double upper) noexcept nogil:
+    # A box of a few bits cannot hold three distinct points.
+    return upper - lower > 8 * DBL_EPSILON * min(fabs(lower), fabs(upper), 1e300) + 1e-300
 
 
 cdef class Prox(Part):
@@ -29,7 +35,11 @@ cdef class Prox(Part):
         self.uniform_weights = is_constant(d, self.l1) and is_constant(d, self.l2)
         self.uniform_bounds = is_constant(d, self.lower) and is_constant(d, self.upper)
         self.modulus = INFINITY
+        self.free = self.scratch_indices(d)
         for i in range(d):
+            if has_room(self.lower[i], self.upper[i]):
+                self.free[self.free_count] = i
+                self.free_count += 1
             self.modulus = min(self.modulus, self.l2[i])
             self.kinked |= self.l1[i] > 0
             self.weighted |= self.l1[i] > 0 or self.l2[i] > 0

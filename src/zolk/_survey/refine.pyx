@@ -28,6 +28,7 @@ cdef class Refiner(Part):
     cdef void finish(self) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef Parabola wide
+        cdef double* boost = self.central.boost
         cdef double h, bend, bias, error, growth, weight, before = 0, after = 0
         self.state.kinked = False
         for j in range(self.site.free_count):
@@ -49,6 +50,6 @@ cdef class Refiner(Part):
             self.site.error[i] = hypot(error, bias)
             self.central.step[i] = h * growth
             if bend > 0:
-                self.central.boost[i] *= max(bend * square(growth), 30 * wide.noise) / (
-                    self.central.wanted_bend(i, wide.noise))
+                bend = max(bend * square(growth), 30 * wide.noise)
+                boost[i] *= bend / self.central.wanted_bend(i, wide.noise)
         self.state.improves = after < 0.5 * before

@@ -15,7 +15,7 @@ cdef class Site(Part):
     cdef Probes probes
     cdef Prox prox
     cdef Py_ssize_t* free
-    cdef readonly Py_ssize_t free_count
+    cdef Py_ssize_t free_count
     cdef double* x
     cdef double* gradient
     cdef double* error      # the standard error of each entry of the gradient

@@ -1,8 +1,5 @@
 """A reference point, and what is known about f there."""
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
-
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport copy
 from zolk._oracle.probes cimport Probes, post
@@ -18,16 +15,10 @@ cdef class Site(Part):
         self.curvature = self.saved("curvature", self.d)
         self.metric = self.saved("metric", self.d)
         self.step = self.saved("step", self.d)
-        self.free = self.scratch_indices(self.d)
+        self.free, self.free_count = self.prox.free, self.prox.free_count
         cdef Py_ssize_t i
-        cdef double lower, upper
         for i in range(self.d):
             self.metric[i] = 1
-            lower, upper = self.prox.lower[i], self.prox.upper[i]
-            # A box of a few bits has no room for three distinct points.
-            if upper - lower > 8 * DBL_EPSILON * min(fabs(lower), fabs(upper), 1e300) + 1e-300:
-                self.free[self.free_count] = i
-                self.free_count += 1
 
     cdef int settle(self, const double* x, double f) except -1 nogil:
         copy(self.d, x, self.x)

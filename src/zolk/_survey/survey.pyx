@@ -22,7 +22,7 @@ cdef enum:
 
 
 cdef class Survey(Part):
-    """`noise` and `beta` are the user's, or negative to have them measured."""
+    """`noise` and `beta` are the user's, or -1 and 0 to have them measured."""
 
     def __init__(self, Site site, double noise, double beta):
         Part.__init__(self, site.d)

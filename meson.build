@@ -1,0 +1,32 @@
+project(
+  'zolk', 'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.4',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+checked = get_option('checked')
+
+# Nothing is fused or reordered, so every instruction set gives the same bits.
+add_project_arguments(
+  cc.get_supported_arguments(
+    '-ffp-contract=off', '-fno-trapping-math', '-fno-math-errno', '-fno-strict-aliasing',
+  ),
+  '-D_GNU_SOURCE',
+  '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
+  '-DZOLK_ALIGNMENT=' + (checked ? '8' : '64'),
+  language: 'c',
+)
+checks = checked ? 'True' : 'False'
+add_project_arguments(
+  '-3',
+  '-I' + meson.project_source_root() / 'src',
+  '-Xboundscheck=@0@,nonecheck=@0@,initializedcheck=@0@'.format(checks),
+  '-Xwraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
+  language: 'cython',
+)
+
+subdir('src/zolk')

@@ -1,0 +1,1 @@
+"""The three ways in: `minimize`, `Solver` and `scipy_method`."""

@@ -1,0 +1,132 @@
+"""The main entry point."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+from zolk._oracle.objective import Objective
+from zolk._problem import checks
+from zolk._problem.problem import Limits, read_problem, read_seed
+from zolk._run.progress import Progress
+from zolk._run.run import Run, Watcher
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+    from zolk.methods import Method
+    from zolk.result import Result
+
+
+def minimize(
+    fun: Any,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    method: Method | str = "katyusha-qn",
+    bounds: Any = None,
+    prox: Any = None,
+    tol: float = 1e-6,
+    target: float | None = None,
+    max_evals: float | None = None,
+    max_iter: float | None = None,
+    max_time: float | None = None,
+    noise: float | None = None,
+    rng: Any = None,
+    callback: Callable[[Result], object] | None = None,
+    trace: bool = False,
+    progress: bool = False,
+    batched: bool = False,
+    workers: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Minimise ``F(x) = fun(x) + psi(x)`` from values of `fun` alone.
+
+    Parameters
+    ----------
+    fun : callable or C function
+        The smooth part, ``fun(x, *args) -> float``. A C function has the signature
+        ``double f(int n, const double *x, void *data)``, and runs without the GIL. NaN or
+        inf away from `x0` makes the solver back off.
+    x0 : array_like
+        The start, of any shape. It is projected on the feasible set first.
+    args : tuple, optional
+        More arguments for `fun`. For a C function, one array or pointer to pass as `data`.
+    method : str or settings, default "katyusha-qn"
+        A `KatyushaQN`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
+        ``"katyusha-qn"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
+    bounds : pair, sequence of pairs or scipy.optimize.Bounds, optional
+        One ``(lower, upper)`` for all variables or one for each, with None for no limit.
+        `fun` is never called outside them.
+    prox : term, optional
+        psi: a `zolk.prox` term, a sum of terms, or any object with ``prox(x, step)`` and
+        ``__call__(x)``.
+    tol : float, default 1e-6
+        The relative optimality at which to stop; about the square root of the share of the
+        fall in F that is left. 0 runs to a limit, or until no progress is possible.
+    target : float, optional
+        Stop once F is at or below this.
+    max_evals, max_iter, max_time : number, optional
+        Limits on points evaluated, iterations and seconds. With none of the three, the
+        budget is ``3000 * (d + 1) + 20000`` evaluations.
+    noise : float, optional
+        The standard deviation of the noise in `fun`. By default it is measured.
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+    callback : callable, optional
+        Gets a `Result` at each new reference point. `StopIteration` ends the run.
+    trace : bool, default False
+        Whether to keep the course of the run in ``result.trace``.
+    progress : bool, default False
+        Whether to show a progress bar. Needs tqdm.
+    batched : bool, default False
+        Whether `fun` takes points as rows, shape ``(n, *x0.shape)``, and returns n values.
+    workers : int, map-like callable, executor or Dask client, optional
+        Where to evaluate in parallel. A number counts processes, or threads for a C
+        function; -1 means all cores.
+    checkpoint : path, optional
+        A file to save the run in as it goes. If it exists, the run resumes from it.
+
+    Returns
+    -------
+    Result
+        The best point, F there, and why the run ended.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, before `fun` is called. Any exception during the run, Ctrl-C
+        included, comes out unchanged, with the best `Result` so far as its ``zolk_result``.
+
+    Examples
+    --------
+    >>> import zolk
+    >>> def f(x):
+    ...     return (x[0] - 2) ** 2 + (x[1] - 0.01) ** 2
+    >>> zolk.minimize(f, [0.5, 0.5], bounds=(-1, 1), prox=zolk.prox.L1(0.1)).x
+    array([1., 0.])
+    """
+    problem = read_problem(x0, method, bounds, prox, tol, noise)
+    limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
+    objective = Objective(fun, args, problem.x0.shape, batched)
+    progress = checks.flag(progress, "progress")
+    run = Run(problem, limits, read_seed(rng), callback, trace)
+    watchers: list[Watcher] = []
+    with contextlib.ExitStack() as stack:
+        if workers is None:
+            run.connect(objective.oracle())
+        else:
+            from zolk._parallel.workers import open_workers
+
+            run.connect(open_workers(workers, objective, stack))
+        if checkpoint is not None:
+            from zolk._run.checkpoint import Checkpoint
+
+            watchers.append(Checkpoint(run, checkpoint, objective.args))
+        if progress:
+            watchers.append(Progress(run))
+        run.advance(watchers)
+    return run.result(run.status)

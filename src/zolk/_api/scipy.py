@@ -1,0 +1,108 @@
+"""zolk as a custom method of `scipy.optimize.minimize`."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from zolk._api.minimize import minimize
+from zolk._extras import require
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from zolk.result import Result
+
+_ALIASES = {"maxiter": "max_iter", "maxfev": "max_evals", "maxfun": "max_evals", "seed": "rng"}
+
+
+def scipy_method(
+    fun: Any,
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., object] | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> Any:
+    """Run zolk through ``scipy.optimize.minimize(..., method=zolk.scipy_method)``.
+
+    Parameters
+    ----------
+    fun, x0, args, bounds, callback
+        As for `scipy.optimize.minimize`.
+    jac, hess, hessp
+        Not used. Giving one draws a `RuntimeWarning`, as with SciPy's own such methods.
+    constraints
+        Must be empty. `zolk.prox` has terms for linear and ball constraints.
+    disp : bool, default False
+        Whether to print the result.
+    **options
+        Any keyword of `zolk.minimize`, or `maxiter`, `maxfev`, `maxfun` or `seed`. Others
+        draw an `OptimizeWarning`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        The fields of `zolk.Result`. `status` is 0 for any success, and otherwise the value
+        of the `zolk.Status`, which itself is in `zolk_status`.
+    """
+    optimize = require("scipy.optimize", "zolk.scipy_method", "scipy")
+    if constraints is not None and not (hasattr(constraints, "__len__") and len(constraints) == 0):
+        raise ValueError(
+            "zolk does not take constraints; use bounds, or options={'prox': ...} with "
+            "zolk.prox.Halfspace, Affine, Simplex, L1Ball or L2Ball"
+        )
+    for name, given in {"jac": jac, "hess": hess, "hessp": hessp}.items():
+        if given is not None and given is not False:
+            warnings.warn(f"zolk does not use {name}", RuntimeWarning, stacklevel=3)
+    result = minimize(
+        fun,
+        x0,
+        args,
+        bounds=bounds,
+        callback=_adapt(callback, optimize),
+        **_translate(options, optimize),
+    )
+    if disp:
+        print(result)
+    return _convert(result, optimize)
+
+
+def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
+    known = inspect.signature(minimize).parameters
+    keywords: dict[str, Any] = {}
+    for option, value in options.items():
+        name = _ALIASES.get(option, option)
+        if name not in known:
+            text = f"Unknown solver options: {option}"
+            warnings.warn(text, optimize.OptimizeWarning, stacklevel=4)
+        elif value is not None:
+            if name in keywords and keywords[name] != value:
+                raise ValueError(f"options give {name} twice, the second time as {option}")
+            keywords[name] = value
+    return keywords
+
+
+def _adapt(callback: Any, optimize: Any) -> Any:
+    if not callable(callback):
+        return callback
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # Some builtins have no signature.
+        wants_result = False
+    if wants_result:
+        return lambda result: callback(intermediate_result=_convert(result, optimize))
+    return lambda result: callback(result.x)
+
+
+def _convert(result: Result, optimize: Any) -> Any:
+    fields = {name: value for name, value in vars(result).items() if value is not None}
+    fields |= {"status": 0 if result.success else result.status.value, "zolk_status": result.status}
+    return optimize.OptimizeResult(fields, nfev_epochs=result.nfev_epochs)

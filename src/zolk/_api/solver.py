@@ -1,0 +1,170 @@
+"""Ask and tell, for objectives that live outside Python."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from zolk._oracle.oracle import Oracle, batch_rows
+from zolk._oracle.values import as_values, require_finite_start
+from zolk._problem.problem import Limits, read_problem, read_seed
+from zolk._run.run import Run
+from zolk.result import Result, Status
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+    from zolk._problem.checks import Array
+    from zolk.methods import Method
+
+
+class Solver:
+    """A run of `minimize` in which the caller evaluates the points.
+
+    Parameters
+    ----------
+    x0, method, bounds, prox, tol, target, max_evals, max_iter, noise, rng, callback, trace
+        As for `minimize`.
+    max_time : float, optional
+        Seconds from when this object was made or loaded.
+
+    Examples
+    --------
+    >>> import zolk
+    >>> solver = zolk.Solver([0.0, 0.0], bounds=(-1, 1))
+    >>> while not solver.done:
+    ...     points = solver.ask()
+    ...     solver.tell(((points - [0.5, 3]) ** 2).sum(axis=1))
+    >>> solver.result.x.round(6)
+    array([0.5, 1. ])
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        method: Method | str = "katyusha-qn",
+        *,
+        bounds: Any = None,
+        prox: Any = None,
+        tol: float = 1e-6,
+        target: float | None = None,
+        max_evals: float | None = None,
+        max_iter: float | None = None,
+        max_time: float | None = None,
+        noise: float | None = None,
+        rng: Any = None,
+        callback: Callable[[Result], object] | None = None,
+        trace: bool = False,
+    ) -> None:
+        problem = read_problem(x0, method, bounds, prox, tol, noise)
+        limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
+        self._start(Run(problem, limits, read_seed(rng), callback, trace))
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return self._run.status is not Status.RUNNING
+
+    @property
+    def result(self) -> Result:
+        """The result so far. Its `fun` is NaN until the first value is told."""
+        return self._run.result(self._run.status)
+
+    def ask(self) -> Array:
+        """Return the points to evaluate next. Asking again returns the same points.
+
+        Returns
+        -------
+        ndarray
+            The points as rows, shape ``(n, *x0.shape)``.
+        """
+        self._require_running("ask")
+        self._run.asked = True
+        return self._run.method.probes.rows(self._count()).reshape(-1, *self._run.problem.x0.shape)
+
+    def tell(self, values: ArrayLike) -> None:
+        """Take the values at the points from `ask`. Bad ones are refused, and change nothing.
+
+        Parameters
+        ----------
+        values : array_like
+            f, without psi, at each point in order. Give NaN where an evaluation failed.
+        """
+        self._require_running("tell")
+        if not self._run.asked:
+            raise RuntimeError("tell() needs an ask() before it")
+        checked = as_values(values, self._count(), "values")
+        if self._run.method.probes.nfev == 0:
+            require_finite_start(checked[0])
+        self._run.method.probes.fill(checked)
+        self._run.asked = False
+        self._run.advance([])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state to a checkpoint, atomically. Points that were asked stay asked.
+
+        Parameters
+        ----------
+        path : path
+            The file to write or replace.
+        """
+        from zolk._run import archive, checkpoint
+
+        self._require_whole()
+        checkpoint.save(self._run, archive.read_path(path, "path"))
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        prox: Any = None,
+        callback: Callable[[Result], object] | None = None,
+        **limits: float | None,
+    ) -> Solver:
+        """Resume from a file of `save`, or of ``minimize(checkpoint=...)``.
+
+        Parameters
+        ----------
+        path : path
+            The checkpoint.
+        prox : object, optional
+            Your own prox operator, if the run had one: a file holds no code.
+        callback : callable, optional
+            As for `minimize`.
+        **limits
+            New values for `target`, `max_evals`, `max_iter` or `max_time`.
+
+        Returns
+        -------
+        Solver
+            The solver as it was saved.
+        """
+        from zolk._run import archive, checkpoint
+
+        solver = cls.__new__(cls)
+        solver._start(checkpoint.load(archive.read_path(path, "path"), prox, callback, limits))
+        return solver
+
+    def _start(self, run: Run) -> None:
+        self._run = run
+        run.connect(Oracle())
+        run.advance([])
+
+    def _count(self) -> int:
+        return min(self._run.driver.wanted, batch_rows(self._run.problem.x0.size))
+
+    def _require_running(self, name: str) -> None:
+        self._require_whole()
+        if not self.done and self._count() == 0:
+            self._run.advance([])  # An exception in the callback cut the last `tell` short.
+        if self.done:
+            raise RuntimeError(f"{name}() was called after the run ended; check `done` first")
+
+    def _require_whole(self) -> None:
+        if self._run.driver.mid_update:
+            raise RuntimeError(
+                "an exception in the prox broke off an update; `result` still holds the best point"
+            )

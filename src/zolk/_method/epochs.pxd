@@ -1,0 +1,28 @@
+from zolk._kernels.part cimport Part
+from zolk._method.record cimport Record
+from zolk._oracle.probes cimport Probes
+from zolk._step.stepper cimport Stepper
+from zolk._survey.site cimport Site
+
+
+cdef struct EpochState:
+    double stiffness   # M in the metric, per iteration that a sweep takes
+    double noise
+    Py_ssize_t epoch   # since the last restart
+    int failures       # at this reference point
+    bint checking      # whether the probe is the epoch's end point
+
+
+cdef class Epochs(Part):
+    cdef public EpochState state
+    cdef Site site
+    cdef Probes probes
+    cdef Record record
+    cdef Stepper stepper
+    cdef double p
+    cdef double* scales
+
+    cdef void begin(self, const Py_ssize_t* resting, double noise) noexcept nogil
+    cdef void launch(self) noexcept nogil
+    cdef int advance(self) except -1 nogil
+    cdef int retreat(self) noexcept nogil

@@ -1,0 +1,82 @@
+"""Self-tuning epochs: a sweep of stochastic iterations, kept only if F has fallen.
+
+Steps are in the metric of the measured curvatures. M is eased while F falls, and doubled
+with a restart when it does not.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, ceil, isfinite
+
+from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport copy
+from zolk._method.record cimport FAILED, MOVED, PENDING, Record
+from zolk._oracle.probes cimport post
+from zolk._step.stepper cimport Stepper
+
+cdef double FIRST_STIFFNESS = 0.5
+cdef double EASING = 0.9
+
+cdef enum:
+    MOST_FAILURES = 8
+
+
+@cython.final
+cdef class Epochs(Part):
+    """An epoch has 1 / p iterations, or with p = 0 one sweep's."""
+
+    def __init__(self, Stepper stepper, Record record, double p):
+        Part.__init__(self, stepper.d)
+        self.site, self.probes = stepper.estimator.site, stepper.estimator.probes
+        self.stepper, self.record, self.p = stepper, record, p
+        self.scales = self.scratch(self.d)
+        self.state.stiffness = FIRST_STIFFNESS
+
+    def parts(self):
+        return {"stepper": self.stepper}
+
+    cdef void begin(self, const Py_ssize_t* resting, double noise) noexcept nogil:
+        self.stepper.estimator.fill_pool(resting)
+        self.state.failures, self.state.noise = 0, noise
+        self.launch()
+
+    cdef void launch(self) noexcept nogil:
+        cdef double sweep = max(
+            1.0, ceil(<double>self.stepper.estimator.state.size / self.stepper.estimator.batch))
+        if self.state.epoch == 0:
+            self.stepper.restart(self.site.x)
+        self.site.metric_steps(self.site.metric, self.scales)
+        self.stepper.set_steps(
+            self.stepper.tune(self.state.stiffness * (sweep + 1), self.state.epoch), self.scales)
+        self.stepper.begin_round(<Py_ssize_t>(ceil(1 / self.p) if self.p > 0 else sweep))
+        self.state.checking = False
+
+    cdef int advance(self) except -1 nogil:
+        """On MOVED, the new point and its value are the probes' base."""
+        cdef double value = self.probes.state.base_value
+        if self.state.checking:
+            value += self.site.prox.value(self.probes.base)
+            if not -INFINITY < value < self.site.state.value + 4 * self.state.noise:
+                return self.retreat()
+            self.state.epoch += 1
+            if value < self.site.state.value - 4 * self.state.noise:
+                self.state.stiffness *= EASING
+            return MOVED
+        self.record.state.nit += 1
+        if not isfinite(value) or value - self.site.state.f > 1e100:
+            return self.retreat()
+        if self.stepper.step():
+            self.stepper.snap()
+            copy(self.d, self.stepper.w, self.probes.base)
+            post(self.probes, 0, True)
+            self.state.checking = True
+        return PENDING
+
+    cdef int retreat(self) noexcept nogil:
+        self.state.failures += 1
+        self.state.epoch = 0
+        if self.state.failures == MOST_FAILURES:
+            self.state.stiffness = FIRST_STIFFNESS
+            return FAILED
+        self.state.stiffness *= 1 << (1 + self.state.failures // 2)
+        self.launch()
+        return PENDING

@@ -1,0 +1,1 @@
+"""Evaluation on threads, processes and clusters. Scheduling is left to their executors."""

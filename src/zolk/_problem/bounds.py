@@ -1,0 +1,50 @@
+"""The forms that `bounds` may take."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._problem import checks
+
+if TYPE_CHECKING:
+    from zolk._problem.checks import Array
+
+
+def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return the lower and upper bounds, each a scalar or flat."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return _side(bounds.lb, -math.inf, shape), _side(bounds.ub, math.inf, shape)
+    pairs = _pairs(list(bounds) if hasattr(bounds, "__next__") else bounds)
+    if pairs.shape == (2,):
+        return pairs[0], pairs[1]
+    if pairs.shape not in ((math.prod(shape), 2), (*shape, 2)):
+        raise ValueError(
+            f"bounds must be one (lower, upper) pair, or one pair for each of the "
+            f"{math.prod(shape)} variables, got shape {pairs.shape}; "
+            "two arrays go in prox=zolk.prox.Box(lower, upper)"
+        )
+    pairs = pairs.reshape(-1, 2)
+    return pairs[:, 0], pairs[:, 1]
+
+
+def read_side(value: Any, missing: Any, name: str) -> Array:
+    """Return `value` as an array, with `missing` in the place of None."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind == "O":
+            given = np.where(np.equal(given, np.array(None)), missing, given)
+    except ValueError:
+        raise ValueError(f"{name} must be numbers or None, in a regular shape") from None
+    return checks.array(given, name, finite=False)
+
+
+def _pairs(bounds: Any) -> Array:
+    return read_side(bounds, (-math.inf, math.inf), "bounds")
+
+
+def _side(value: Any, missing: float, shape: tuple[int, ...]) -> Array:
+    side = read_side(value, missing, "bounds")
+    return checks.per_variable(side.reshape(()) if side.size == 1 else side, "bounds", shape)

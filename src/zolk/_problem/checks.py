@@ -1,0 +1,93 @@
+"""Checks on single arguments. Every error names the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Array = NDArray[np.float64]
+
+
+def real(value: Any, name: str, *, finite: bool = True) -> float:
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, got {value!r}")
+    if math.isnan(value) or (finite and math.isinf(value)):
+        raise ValueError(f"{name} must be {'finite' if finite else 'a number'}, got {value}")
+    return float(value)
+
+
+def non_negative(value: Any, name: str, *, finite: bool = True) -> float:
+    number = real(value, name, finite=finite)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, got {value}")
+    return number
+
+
+def positive(value: Any, name: str, most: float = math.inf) -> float:
+    number = real(value, name)
+    if not 0 < number <= most:
+        limit = f" and at most {most}" if most < math.inf else ""
+        raise ValueError(f"{name} must be positive{limit}, got {value}")
+    return number
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    """Accept 1e6 as well as 1_000_000."""
+    number = value if type(value) is int else real(value, name)
+    if number < least or number != int(number):
+        raise ValueError(f"{name} must be a whole number, at least {least}, got {value}")
+    return int(number)
+
+
+def flag(value: Any, name: str) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def array(value: Any, name: str, *, finite: bool = True) -> Array:
+    """Return a new C-ordered float64 array."""
+    try:
+        given = np.asarray(value)
+        is_real = given.dtype.kind in "fiubO"
+        result = given.astype(np.float64, order="C") if is_real else None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if result is None:
+        raise TypeError(f"{name} must be real numbers, got dtype {given.dtype}")
+    if np.count_nonzero(np.isfinite(result)) < result.size:
+        if np.isnan(result).any():
+            raise ValueError(f"{name} must not contain NaN")
+        if finite:
+            raise ValueError(f"{name} must be finite")
+    return result
+
+
+def weights(value: Any, name: str) -> Array:
+    result = array(value, name)
+    if np.count_nonzero(result < 0):
+        raise ValueError(f"{name} must not be negative")
+    return result
+
+
+def per_variable(value: NDArray[Any], name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return a scalar as it is, and anything else flat, with one entry for each variable."""
+    if value.ndim == 0 or value.shape == (math.prod(shape),):
+        return value
+    if value.shape == shape:
+        return value.ravel()
+    if len(shape) > 1:
+        try:
+            return np.broadcast_to(value, shape).ravel()
+        except ValueError:
+            pass
+    raise ValueError(f"{name} has shape {value.shape}, which does not fit x0's shape {shape}")

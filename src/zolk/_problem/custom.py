@@ -1,0 +1,102 @@
+"""A user's own prox, made to serve as the prox of all of psi."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._problem import checks
+
+if TYPE_CHECKING:
+    from zolk._problem.checks import Array
+    from zolk._problem.penalty import Penalty
+
+_WANT_FLAT_ARRAYS = ("pyproximal", "copt")
+_MOST_ITERATIONS = 5000
+_TINY_STEP = 1e-30
+
+
+class Custom:
+    """Takes and returns flat arrays, whatever the user's operator expects."""
+
+    def __init__(self, penalty: Penalty) -> None:
+        self.penalty, self.operator = penalty, penalty.operator
+        homes = {kind.__module__.partition(".")[0] for kind in type(self.operator).__mro__}
+        self.shape = (penalty.size,) if homes.intersection(_WANT_FLAT_ARRAYS) else penalty.shape
+        self.modulus = checks.non_negative(getattr(self.operator, "modulus", 0.0), "prox.modulus")
+        self.ridge = float(penalty.l2.min())
+        self.alone = not (
+            np.isfinite(penalty.lower).any()
+            or np.isfinite(penalty.upper).any()
+            or penalty.l1.any()
+            or (penalty.l2 > self.ridge).any()
+        )
+
+    def prox(self, v: Array, step: float) -> Array:
+        # The part of the squared L2 that all variables share only rescales the input.
+        shrink = 1 / (1 + step * self.ridge)
+        if self.alone:
+            return self._own_prox(shrink * v, shrink * step)
+        return self._split_prox(shrink * v, shrink * step)[0]
+
+    def value(self, x: Array) -> float:
+        """Return the term at a point that is feasible up to rounding."""
+        value = self._own_value(x)
+        if value < math.inf:
+            return value
+        nearest = self._own_prox(x, _TINY_STEP)
+        if np.abs(nearest - x).max() > 1e-7 * max(np.abs(x).max(), 1e-7):
+            return math.inf
+        value = self._own_value(nearest)
+        return value if value < math.inf else 0.0
+
+    def project(self, x: Array) -> Array:
+        """Return a feasible point near x."""
+        inside = np.clip(x, self.penalty.lower, self.penalty.upper)
+        if callable(self.operator):
+            answer = self.operator(inside.reshape(self.shape).copy())
+            if not isinstance(answer, (bool, np.bool_)) and np.isfinite(answer):
+                return inside
+        point, gap = self._split_prox(x, _TINY_STEP)
+        if gap > 1e-7 * np.abs(point).max():
+            raise ValueError("prox and bounds seem to have an empty feasible set in common")
+        return point
+
+    def _own_value(self, x: Array) -> float:
+        if not callable(self.operator):  # a constraint that can only project
+            return 0.0
+        value = self.operator(x.reshape(self.shape).copy())
+        if isinstance(value, (bool, np.bool_)):
+            return 0.0 if value else math.inf
+        return checks.real(np.asarray(value).squeeze(), "the value of prox(x)", finite=False)
+
+    def _own_prox(self, v: Array, step: float) -> Array:
+        returned = self.operator.prox(v.reshape(self.shape).copy(), step)
+        point = checks.array(returned, "the result of prox.prox(x, step)")
+        if point.size != v.size:
+            raise ValueError(f"prox.prox returned shape {point.shape} for x of shape {self.shape}")
+        return point.ravel()
+
+    def _split_prox(self, v: Array, step: float) -> tuple[Array, float]:
+        """Dykstra's iteration with restarted momentum; also return how far it is from done.
+
+        The point comes from the separable side, so it is always inside the bounds.
+        """
+        penalty = self.penalty
+        threshold, factor = step * penalty.l1, 1 / (1 + step * (penalty.l2 - self.ridge))
+        dual = ahead = np.zeros_like(v)
+        age = 0
+        for _ in range(_MOST_ITERATIONS):
+            moved = self._own_prox(v - ahead, step) + ahead
+            point = (moved - np.minimum(np.maximum(moved, -threshold), threshold)) * factor
+            point = np.minimum(np.maximum(point, penalty.lower), penalty.upper)
+            last, dual = dual, moved - point
+            residual = dual - ahead
+            gap = float(np.abs(residual).max())
+            if gap <= 1e-14 * max(np.abs(v).max(), np.abs(moved).max()):
+                break
+            age = age + 1 if residual @ (dual - last) > 0 else 0
+            ahead = dual + age / (age + 3) * (dual - last)
+        return point, gap

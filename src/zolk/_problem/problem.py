@@ -1,0 +1,92 @@
+"""A checked problem, and the limits on a run of it."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from zolk._problem import checks
+from zolk._problem.penalty import Penalty, read_penalty
+from zolk.methods import read_method
+
+MOST_VARIABLES = 10_000_000
+_WORKING_VECTORS = 100
+
+
+class Problem:
+    """All that decides a run's course, apart from f and the seed."""
+
+    def __init__(self, x0: Any, penalty: Penalty, method: Any, tol: Any, noise: Any) -> None:
+        self.x0, self.penalty = x0, penalty
+        self.method = read_method(method)
+        self.tol = checks.non_negative(tol, "tol")
+        self.noise = None if noise is None else checks.non_negative(noise, "noise")
+
+
+def read_problem(x0: Any, method: Any, bounds: Any, prox: Any, tol: Any, noise: Any) -> Problem:
+    size = getattr(x0, "size", 0)
+    if isinstance(size, int):
+        _require_size(size)  # before a copy is made
+    start = checks.array(x0, "x0")
+    if start.size == 0:
+        raise ValueError("x0 is empty; it needs at least one variable")
+    _require_size(start.size)
+    return Problem(start, read_penalty(start.shape, bounds, prox), method, tol, noise)
+
+
+def _require_size(size: int) -> None:
+    if size > MOST_VARIABLES:
+        raise ValueError(f"x0 has {size:,} variables; zolk takes at most {MOST_VARIABLES:,}")
+    require_memory(size * _WORKING_VECTORS, "x0")
+
+
+def require_memory(numbers: int, name: str) -> None:
+    """Refuse at once what the operating system would grant, and later kill the process for."""
+    if numbers > 2**25 and hasattr(os, "sysconf"):
+        present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        if 8 * numbers > present:
+            raise ValueError(
+                f"{name} is too large: the run needs about {8e-9 * numbers:.0f} GB of memory, "
+                f"and this machine has {1e-9 * present:.0f} GB"
+            )
+
+
+class Limits:
+    """`given` holds the caller's own limits; the attributes have numbers for all four."""
+
+    def __init__(self, d: int, target: Any, max_evals: Any, max_iter: Any, max_time: Any) -> None:
+        self.target = -math.inf if target is None else checks.real(target, "target", finite=False)
+        self.max_evals = _count(max_evals, "max_evals", 1)
+        self.max_iter = _count(max_iter, "max_iter", 0)
+        self.max_time = math.inf
+        if max_time is not None:
+            self.max_time = checks.non_negative(max_time, "max_time", finite=False)
+        self.given = {
+            "target": None if target is None else self.target,
+            "max_evals": None if max_evals is None else self.max_evals,
+            "max_iter": None if max_iter is None else self.max_iter,
+            "max_time": None if max_time is None else self.max_time,
+        }
+        if max_evals is None and max_iter is None and max_time is None:
+            self.max_evals = 3000 * (d + 1) + 20_000
+
+
+def _count(value: Any, name: str, least: int) -> float:
+    if value is None or (isinstance(value, float) and value == math.inf):
+        return math.inf
+    return checks.whole(value, name, least)
+
+
+def read_seed(rng: Any) -> list[int]:
+    """Return the three words that start a run's own random stream."""
+    if rng is None:
+        return memoryview(os.urandom(24)).cast("Q").tolist()
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must suit numpy.random.default_rng: {error}") from None
+    words: list[int] = generator.bit_generator.random_raw(3).tolist()
+    return words

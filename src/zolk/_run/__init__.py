@@ -1,0 +1,1 @@
+"""A run: the compiled parts put together, and what watches and saves them."""

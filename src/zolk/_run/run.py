@@ -1,0 +1,97 @@
+"""One run of a method: it drives the loop, and turns the state into results."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+from zolk._core import Driver
+from zolk._method.fixed import Fixed
+from zolk._problem import checks
+from zolk._run.assemble import assemble
+from zolk._run.outcome import SUCCESSES, TraceRow, as_trace, message
+from zolk.result import Result, Status
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from zolk._oracle.oracle import Oracle
+    from zolk._problem.problem import Limits, Problem
+
+
+class Watcher:
+    """Follows a run between evaluations."""
+
+    def tick(self) -> None:
+        """Called every so often."""
+
+    def pause(self) -> None:
+        """Called when the loop returns or raises."""
+
+
+class Run:
+    driver: Driver
+
+    def __init__(
+        self, problem: Problem, limits: Limits, seed: list[int], callback: Any, trace: Any
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, got {callback!r}")
+        self.problem, self.limits = problem, limits
+        self.callback: Callable[[Result], object] | None = callback
+        self.rows: list[TraceRow] | None = [] if checks.flag(trace, "trace") else None
+        self.method = assemble(problem, seed)
+        self.status = Status.RUNNING
+        self.asked = False  # whether `Solver.ask` has handed out the pending points
+
+    def connect(self, oracle: Oracle) -> None:
+        self.driver = Driver(self.method, oracle, self.limits)
+
+    def advance(self, watchers: list[Watcher]) -> None:
+        """Run until a stop, or until the oracle pauses. An exception takes the result along."""
+
+        def tick() -> None:
+            for watcher in watchers:
+                watcher.tick()
+
+        observed = self.callback is not None or self.rows is not None
+        try:
+            try:
+                code = self.driver.run(self._report if observed else None, tick)
+                self.status = Status(code)
+            finally:
+                for watcher in watchers:
+                    watcher.pause()
+        except BaseException as error:
+            with contextlib.suppress(Exception):  # The first error matters more.
+                error.zolk_result = self.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
+            raise
+
+    def result(self, status: Status) -> Result:
+        method = self.method
+        x, value = method.best(not self.driver.mid_update)
+        row = (method.probes.nfev, method.nit, value, method.record.optimality)
+        return Result(
+            x.reshape(self.problem.x0.shape),
+            value,
+            status in SUCCESSES,
+            status,
+            message(status, isinstance(method, Fixed)),
+            row[0],
+            row[1],
+            row[3],
+            None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row),
+            method.nfev_jumps,
+        )
+
+    def _report(self) -> bool:
+        method = self.method
+        if self.rows is not None:
+            record = method.record
+            self.rows.append((method.probes.nfev, method.nit, record.value, record.optimality))
+        if self.callback is not None:
+            try:
+                self.callback(self.result(Status.RUNNING))
+            except StopIteration:
+                return True
+        return False

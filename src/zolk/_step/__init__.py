@@ -1,0 +1,1 @@
+"""Stochastic iterations: the gradient estimator and the update rules that use it."""

@@ -1,0 +1,50 @@
+numpy = dependency('numpy')
+libm = cc.find_library('m', required: false)
+
+modules = {
+  '': ['_core'],
+  '_jump': ['face', 'jump', 'memory', 'model'],
+  '_kernels': ['cpu', 'part'],
+  '_method': ['epochs', 'fixed', 'judge', 'method', 'record', 'tuned'],
+  '_oracle': ['oracle', 'probes'],
+  '_prox': ['affine', 'callback', 'constraint', 'groups', 'root', 'separable', 'variation'],
+  '_step': ['descent', 'estimator', 'katyusha', 'stepper'],
+  '_survey': ['central', 'forward', 'noise', 'refine', 'resting', 'secant', 'site', 'survey'],
+}
+
+instruction_sets = {'baseline': []}
+dispatch = []
+if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-mavx512f')
+  instruction_sets += {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mprefer-vector-width=512']}
+  dispatch = ['-DZOLK_X86_DISPATCH']
+endif
+
+foreach folder, names : modules
+  foreach name : names
+    py.extension_module(
+      name, folder / name + '.pyx',
+      c_args: dispatch,
+      dependencies: [numpy, libm],
+      subdir: 'zolk' / folder,
+      install: true,
+    )
+  endforeach
+endforeach
+
+foreach name, flags : instruction_sets
+  py.extension_module(
+    'vector_' + name, '_kernels/vector.pyx',
+    cython_args: ['--module-name', 'zolk._kernels.vector_' + name],
+    c_args: flags,
+    subdir: 'zolk/_kernels',
+    install: true,
+  )
+endforeach
+
+install_subdir(
+  '.',
+  install_dir: py.get_install_dir() / 'zolk',
+  exclude_files: ['meson.build'],
+  strip_directory: true,
+  install_tag: 'python-runtime',
+)

@@ -1,0 +1,173 @@
+"""The methods' settings. Each is frozen, and its defaults need no knowledge of f."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from zolk._problem import checks
+
+__all__ = ["SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient"]
+
+_CEILINGS = {"theta": 0.5, "p": 1.0}  # Above theta = 1/2, x is no convex combination.
+
+
+class _Settings:
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, _checked(name, value))
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "sampling":
+        if value not in ("coordinate", "sphere"):
+            raise ValueError(f"sampling must be 'coordinate' or 'sphere', got {value!r}")
+        return value
+    if name == "batch_size":
+        if isinstance(value, str) and value != "full":
+            raise ValueError(f"batch_size must be a whole number or 'full', got {value!r}")
+        return value if isinstance(value, str) else checks.whole(value, name, 1)
+    if name == "mu_f":
+        return checks.non_negative(value, name)
+    if value is None:
+        return None
+    if name in ("memory", "epoch_length"):
+        return checks.whole(value, name, 1)
+    return checks.positive(value, name, _CEILINGS.get(name, float("inf")))
+
+
+@dataclass(frozen=True)
+class Katyusha(_Settings):
+    """ZO-L-Katyusha: accelerated, variance-reduced steps of about three evaluations each.
+
+    With `L` or `M`, and with ``mu = mu_f + (the prox's modulus) > 0`` or a given `theta`,
+    this is Algorithm 1 of Zhang and Tang. Otherwise it tunes itself: it measures each
+    variable's curvature, which then takes the place of `L`, `M` and `mu_f`.
+
+    Parameters
+    ----------
+    L : float, optional
+        A Lipschitz constant of the gradient of f.
+    mu_f : float, default 0
+        The modulus of strong convexity of f.
+    batch_size : int or "full", default 1
+        Directions per iteration, at most d. ``"full"`` is the (d+1)-point form.
+    sampling : {"coordinate", "sphere"}, default "coordinate"
+        The paper's Option I or Option II.
+    M : float, optional
+        The inverse step. Theorem 1's ``(A + 1) * L / 3`` by default.
+    theta : float, optional
+        The momentum, in (0, 1/2]. ``min(sqrt(mu / (p * M)), 1/2)`` by default.
+    p : float, optional
+        The chance of a new reference point in an iteration. By default ``1 / d`` for a
+        batch of up to ``sqrt(d)``, and ``batch_size / d`` above.
+    beta : float, optional
+        The step of the forward differences. By default it balances rounding against bias.
+    """
+
+    L: float | None = None
+    mu_f: float = 0.0
+    batch_size: int | Literal["full"] = 1
+    sampling: Literal["coordinate", "sphere"] = "coordinate"
+    M: float | None = None
+    theta: float | None = None
+    p: float | None = None
+    beta: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.L is not None and self.mu_f > self.L * (1 + 1e-9):
+            raise ValueError(f"mu_f must not exceed L, got mu_f={self.mu_f} and L={self.L}")
+
+
+@dataclass(frozen=True)
+class KatyushaQN(_Settings):
+    """The default: proximal quasi-Newton jumps, and Katyusha epochs when jumps stop paying.
+
+    Parameters
+    ----------
+    memory : int, optional
+        Curvature pairs to keep, at three vectors each. By default all that can help up to
+        about 500 variables, 60 from 5,500 variables, and fewer from 170,000.
+    """
+
+    memory: int | None = None
+
+
+@dataclass(frozen=True)
+class SVRG(_Settings):
+    """Proximal ZO-SVRG, a baseline: Katyusha's estimator without its momentum.
+
+    With neither `L` nor `step`, it measures curvatures and adapts its step.
+
+    Parameters
+    ----------
+    L : float, optional
+        A Lipschitz constant of the gradient of f.
+    batch_size : int or "full", default 1
+        Directions per iteration, at most d.
+    sampling : {"coordinate", "sphere"}, default "coordinate"
+        How the directions are drawn.
+    step : float, optional
+        ``batch_size / (d * L)`` by default.
+    epoch_length : int, optional
+        Iterations from one reference point to the next; ``d / batch_size`` by default.
+    beta : float, optional
+        The step of the forward differences.
+    """
+
+    L: float | None = None
+    batch_size: int | Literal["full"] = 1
+    sampling: Literal["coordinate", "sphere"] = "coordinate"
+    step: float | None = None
+    epoch_length: int | None = None
+    beta: float | None = None
+
+
+@dataclass(frozen=True)
+class ProjectedGradient(_Settings):
+    """The projected 2-point gradient method, a baseline with no variance reduction.
+
+    After r sweeps of ``d / batch_size`` iterations the step is ``step / sqrt(1 + r)``. With
+    neither `L` nor `step`, it measures curvatures and adapts its step.
+
+    Parameters
+    ----------
+    L : float, optional
+        A Lipschitz constant of the gradient of f.
+    batch_size : int or "full", default 1
+        Directions per iteration, at most d.
+    sampling : {"coordinate", "sphere"}, default "coordinate"
+        How the directions are drawn.
+    step : float, optional
+        The first step; ``batch_size / (d * L)`` by default.
+    beta : float, optional
+        The step of the forward differences.
+    """
+
+    L: float | None = None
+    batch_size: int | Literal["full"] = 1
+    sampling: Literal["coordinate", "sphere"] = "coordinate"
+    step: float | None = None
+    beta: float | None = None
+
+
+Method = Katyusha | KatyushaQN | SVRG | ProjectedGradient
+
+NAMED: dict[str, Method] = {
+    "katyusha": Katyusha(),
+    "katyusha-qn": KatyushaQN(),
+    "svrg": SVRG(),
+    "projected-gradient": ProjectedGradient(),
+}
+
+
+def read_method(method: Any) -> Method:
+    """Return the settings that a `method` argument stands for."""
+    if isinstance(method, str):
+        if method.lower() not in NAMED:
+            raise ValueError(f"method must be one of {list(NAMED)}, got {method!r}")
+        return NAMED[method.lower()]
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be a name or settings like zolk.Katyusha(), got {method!r}")
+    return method

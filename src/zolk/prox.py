@@ -1,0 +1,336 @@
+"""Convex terms for psi. Add them with ``+``.
+
+`Box`, `L1` and `SquaredL2` combine with each other and with any one other term, and the
+prox of such a sum is exact. `Simplex` and `Affine` also combine with each other.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._problem import checks
+from zolk._problem.bounds import read_side
+from zolk._problem.compile import compile_prox, project
+from zolk._problem.penalty import CONSTRAINTS, Penalty, is_operator, read_penalty
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from zolk._problem.checks import Array
+
+__all__ = [
+    "L1",
+    "Affine",
+    "Box",
+    "GroupL2",
+    "Halfspace",
+    "L1Ball",
+    "L2Ball",
+    "L2Norm",
+    "Simplex",
+    "SquaredL2",
+    "Term",
+    "TotalVariation",
+]
+
+
+class Term:
+    """What all terms and their sums have. Your own term needs no base class."""
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return psi at `x`, which is inf where a constraint is broken beyond rounding.
+
+        Parameters
+        ----------
+        x : array_like
+            The point.
+
+        Returns
+        -------
+        float
+            psi(x).
+        """
+        point = checks.array(x, "x")
+        return compile_prox(self._penalty(point)).psi(point.ravel())
+
+    def prox(self, x: ArrayLike, step: float = 1.0) -> Array:
+        """Return the minimiser over u of ``psi(u) + norm(u - x)**2 / (2 * step)``.
+
+        Parameters
+        ----------
+        x : array_like
+            The point.
+        step : float, default 1
+            A positive step.
+
+        Returns
+        -------
+        ndarray
+            A new array in the shape of `x`.
+        """
+        point = checks.array(x, "x")
+        penalty, steps = self._penalty(point), np.full(point.size, checks.positive(step, "step"))
+        if penalty.coupled in CONSTRAINTS:
+            project(penalty, point.ravel())  # An empty set is an error.
+        return compile_prox(penalty).prox(point.ravel(), steps).reshape(point.shape)
+
+    def __add__(self, other: Any) -> Term:
+        return _Sum(self, other) if is_operator(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> Term:
+        if isinstance(other, int) and other == 0:  # the start of sum()
+            return self
+        return _Sum(other, self) if is_operator(other) else NotImplemented
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=6, edgeitems=2):
+            fields = ", ".join(f"{name}={value}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({fields})"
+
+    def _penalty(self, point: Array) -> Penalty:
+        if point.size == 0:
+            raise ValueError("x is empty")
+        return read_penalty(point.shape, None, self)
+
+    def _add_to(self, penalty: Penalty) -> None:
+        raise TypeError("prox: a term of your own needs prox(x, step) and no zolk base class")
+
+
+class _Sum(Term):
+    def __init__(self, first: Any, second: Any) -> None:
+        self.terms = first, second
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    def _add_to(self, penalty: Penalty) -> None:
+        for term in self.terms:
+            penalty.add(term)
+
+
+class Box(Term):
+    """The constraint ``lower <= x <= upper``. f is never called outside it.
+
+    Parameters
+    ----------
+    lower, upper : array_like or None
+        One bound for all variables or one for each. None or inf means no limit.
+    """
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        self.lower = read_side(lower, -math.inf, "Box's lower")
+        self.upper = read_side(upper, math.inf, "Box's upper")
+        comparable = self.lower.shape == self.upper.shape or 0 in (self.lower.ndim, self.upper.ndim)
+        if comparable and np.count_nonzero(self.lower > self.upper):
+            raise ValueError("Box's lower bound must not be above its upper bound")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        lower = checks.per_variable(self.lower, "prox: Box's lower", penalty.shape)
+        upper = checks.per_variable(self.upper, "prox: Box's upper", penalty.shape)
+        penalty.restrict(lower, upper, "prox: Box")
+
+
+class L1(Term):
+    """``sum(weight * abs(x))``, which sets variables to exactly zero.
+
+    Parameters
+    ----------
+    weight : array_like, default 1
+        Non-negative; one for all variables or one for each.
+    """
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        self.weight = checks.weights(weight, "L1's weight")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        penalty.l1 += checks.per_variable(self.weight, "prox: L1's weight", penalty.shape)
+
+
+class SquaredL2(Term):
+    """``sum(weight * x**2) / 2``. Its least weight counts towards mu.
+
+    Parameters
+    ----------
+    weight : array_like, default 1
+        Non-negative; one for all variables or one for each.
+    """
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        self.weight = checks.weights(weight, "SquaredL2's weight")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        penalty.l2 += checks.per_variable(self.weight, "prox: SquaredL2's weight", penalty.shape)
+
+
+class L2Norm(Term):
+    """``weight * norm(x)``, not squared.
+
+    Parameters
+    ----------
+    weight : float, default 1
+        Non-negative.
+    """
+
+    def __init__(self, weight: float = 1.0) -> None:
+        self.weight = checks.non_negative(weight, "L2Norm's weight")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        labels = np.zeros(penalty.size, np.intp)
+        penalty.couple("L2Norm", labels=labels, weights=np.array([self.weight]))
+
+
+class GroupL2(Term):
+    """``sum(weight * norm(x[groups == g]) for each g)``, which zeroes whole groups.
+
+    Parameters
+    ----------
+    weight : array_like
+        Non-negative; one for all groups, or one for each in the order of the sorted labels.
+    groups : array_like
+        Each variable's label, of any sortable type.
+    """
+
+    def __init__(self, weight: ArrayLike, groups: ArrayLike) -> None:
+        self.weight = checks.weights(weight, "GroupL2's weight")
+        try:
+            self.groups = np.array(groups)
+            count = len(np.unique(self.groups))
+        except (TypeError, ValueError):
+            raise ValueError("GroupL2's groups must be one label for each variable") from None
+        if self.weight.shape not in ((), (count,)):
+            raise ValueError(f"GroupL2's weight must be one number, or one for each of {count}")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        groups = checks.per_variable(self.groups, "prox: GroupL2's groups", penalty.shape)
+        names, labels = np.unique(np.broadcast_to(groups, penalty.size), return_inverse=True)
+        penalty.couple("GroupL2", labels=labels, weights=np.full(len(names), self.weight))
+
+
+class TotalVariation(Term):
+    """``weight * sum(abs(diff(x)))`` for a 1-D x, which makes it piecewise constant.
+
+    Parameters
+    ----------
+    weight : float, default 1
+        Non-negative.
+    """
+
+    def __init__(self, weight: float = 1.0) -> None:
+        self.weight = checks.non_negative(weight, "TotalVariation's weight")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        if max(penalty.shape, default=1) != penalty.size:
+            raise ValueError(f"prox: TotalVariation needs a 1-D x0, got shape {penalty.shape}")
+        if self.weight:
+            penalty.couple("TotalVariation", weight=self.weight)
+
+
+class L2Ball(Term):
+    """The constraint ``norm(x - center) <= radius``. Probes may step just outside.
+
+    Parameters
+    ----------
+    radius : float, default 1
+        Non-negative.
+    center : array_like, default 0
+        One value for all variables or one for each.
+    """
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
+        self.radius = checks.non_negative(radius, "L2Ball's radius")
+        self.center = checks.array(center, "L2Ball's center")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        center = checks.per_variable(self.center, "prox: L2Ball's center", penalty.shape)
+        if self.radius:
+            penalty.couple("L2Ball", radius=self.radius, center=np.full(penalty.size, center))
+        else:
+            penalty.restrict(center, center, "prox: L2Ball")
+
+
+class L1Ball(Term):
+    """The constraint ``sum(abs(x)) <= radius``. Probes may step just outside.
+
+    Parameters
+    ----------
+    radius : float, default 1
+        Non-negative.
+    """
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = checks.non_negative(radius, "L1Ball's radius")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        if self.radius:
+            penalty.couple("L1Ball", radius=self.radius)
+        else:
+            penalty.restrict(0.0, 0.0, "prox: L1Ball")
+
+
+class Simplex(Term):
+    """The constraint ``x >= 0, sum(x) == total``. Probes stay non-negative, but miss the sum.
+
+    Parameters
+    ----------
+    total : float, default 1
+        Positive.
+    """
+
+    def __init__(self, total: float = 1.0) -> None:
+        self.total = checks.positive(total, "Simplex's total")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        penalty.restrict(0.0, math.inf, "prox: Simplex")
+        penalty.couple("Simplex", rows=np.ones((1, penalty.size)), levels=np.array([self.total]))
+
+
+class Halfspace(Term):
+    """The constraint ``sum(a * x) <= b``. Probes may step just outside.
+
+    Parameters
+    ----------
+    a : array_like
+        The normal, not all zero.
+    b : float
+        The level.
+    """
+
+    def __init__(self, a: ArrayLike, b: float) -> None:
+        self.a, self.b = checks.array(a, "Halfspace's a"), checks.real(b, "Halfspace's b")
+        if not self.a.any():
+            raise ValueError("Halfspace's a must not be all zero")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        a = checks.per_variable(self.a, "prox: Halfspace's a", penalty.shape)
+        penalty.couple("Halfspace", rows=np.full((1, penalty.size), a), levels=np.array([self.b]))
+
+
+class Affine(Term):
+    """The constraint ``A @ x.ravel() == b``. Probes step just off it.
+
+    Parameters
+    ----------
+    A : array_like
+        Shape (m, d), or (d,) for one equation. Rows may be dependent.
+    b : array_like
+        Shape (m,).
+    """
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        dense = A.toarray() if hasattr(A, "toarray") else A
+        self.A = np.atleast_2d(checks.array(dense, "Affine's A"))
+        self.b = np.atleast_1d(checks.array(b, "Affine's b"))
+        if self.A.ndim != 2 or not self.A.any():
+            raise ValueError("Affine's A must be a matrix that is not all zero")
+        if self.b.shape != (len(self.A),):
+            raise ValueError(f"Affine's b must have shape ({len(self.A)},), got {self.b.shape}")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        if self.A.shape[1] != penalty.size:
+            raise ValueError(
+                f"prox: Affine's A has {self.A.shape[1]} columns for {penalty.size} variables"
+            )
+        penalty.couple("Affine", rows=self.A, levels=self.b)

@@ -1,0 +1,143 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+__all__ = ["Result", "Status", "Trace"]
+
+
+class Status(enum.Enum):
+    """Why a run ended. `CONVERGED`, `TARGET_REACHED` and `NOISE_FLOOR` are successes.
+
+    Attributes
+    ----------
+    RUNNING
+        It has not ended. A callback and an unfinished `Solver` see this.
+    CONVERGED
+        The optimality is within `tol`, on a gradient checked in every coordinate.
+    TARGET_REACHED
+        F is at or below `target`.
+    NOISE_FLOOR
+        x is as accurate as the noise or the rounding in f allows.
+    MAX_EVALS, MAX_ITER, MAX_TIME
+        That limit was reached.
+    CALLBACK
+        The callback raised `StopIteration`.
+    STALLED
+        No step lowers F, but x could not be shown to be optimal.
+    DIVERGED
+        A method with given constants blew up.
+    UNBOUNDED
+        F seems to fall without limit.
+    INTERRUPTED
+        An exception ended the run. The result is that exception's ``zolk_result``.
+    """
+
+    RUNNING = 0
+    CONVERGED = 1
+    TARGET_REACHED = 2
+    NOISE_FLOOR = 3
+    MAX_EVALS = 4
+    MAX_ITER = 5
+    MAX_TIME = 6
+    CALLBACK = 7
+    STALLED = 8
+    DIVERGED = 9
+    UNBOUNDED = 10
+    INTERRUPTED = 11
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace:
+    """The course of a run: one entry for each reference point, and one for the end.
+
+    Attributes
+    ----------
+    nfev, nit : ndarray of int
+        Evaluations and iterations so far.
+    fun : ndarray
+        F at the best point so far.
+    optimality : ndarray
+        The latest measure of optimality.
+    """
+
+    nfev: NDArray[np.int64]
+    nit: NDArray[np.int64]
+    fun: NDArray[np.float64]
+    optimality: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.nfev)
+
+    def __repr__(self) -> str:
+        return f"<Trace of {len(self)} points>"
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """The outcome of a run, or its state so far.
+
+    Attributes
+    ----------
+    x : ndarray
+        The best point, in the shape of `x0`.
+    fun : float
+        ``f(x) + psi(x)``, from an evaluation at exactly that `x`.
+    success : bool
+        Whether `x` can be taken as the answer.
+    status : Status
+        Why the run ended.
+    message : str
+        The same in words, with what to do next.
+    nfev : int
+        Points at which f was evaluated.
+    nit : int
+        Stochastic iterations plus quasi-Newton jumps.
+    optimality : float
+        The measure that `tol` applies to, at the last gradient; inf before the first.
+    trace : Trace or None
+        The course of the run, if ``trace=True``.
+    nfev_jumps, nfev_epochs : int
+        The shares of `nfev` that went to quasi-Newton jumps and to stochastic epochs, each
+        with its gradients.
+    """
+
+    x: NDArray[np.float64]
+    fun: float
+    success: bool
+    status: Status
+    message: str
+    nfev: int
+    nit: int
+    optimality: float
+    trace: Trace | None = None
+    nfev_jumps: int = 0
+
+    @property
+    def nfev_epochs(self) -> int:
+        """The evaluations that went to stochastic epochs."""
+        return self.nfev - self.nfev_jumps
+
+    def __repr__(self) -> str:
+        shares = f" ({self.nfev_jumps} in jumps, {self.nfev_epochs} in epochs)"
+        rows = {
+            "message": self.message,
+            "success": self.success,
+            "status": self.status.name,
+            "fun": self.fun,
+            "x": np.array2string(np.asarray(self.x), precision=6, threshold=12, prefix=" " * 12),
+            "nfev": f"{self.nfev}{shares if self.nfev_jumps else ''}",
+            "nit": self.nit,
+            "optimality": f"{self.optimality:.2g}",
+        }
+        if self.trace is not None:
+            rows["trace"] = self.trace
+        return "\n".join(f"{name:>10}: {value}" for name, value in rows.items())
