@@ -1,0 +1,105 @@
+"""Solve a family of planted problems with defaults; count solutions and false successes.
+
+python bench/sweep.py {clean,rough} [--count N] [--first SEED] [--method NAME] [--list]
+"""
+
+import argparse
+import collections
+import functools
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import family
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import zolk
+
+
+class Outcome(NamedTuple):
+    name: str
+    gap: float
+    allowed: float
+    status: zolk.Status
+    success: bool
+    gradients: float
+    stop_cost: float
+    seconds: float
+
+    @property
+    def solved(self):
+        return self.gap <= self.allowed
+
+    def __str__(self):
+        return (
+            f"{self.name}: gap {self.gap:.0e}, {self.status.name}, "
+            f"{self.gradients:.0f} gradients, {self.seconds:.1f} s"
+        )
+
+
+def solve(problem, allowed, method):
+    path = []
+    start = time.perf_counter()
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        result = zolk.minimize(
+            problem.f,
+            problem.x0,
+            method=method,
+            rng=0,
+            callback=lambda now: path.append((now.nfev, now.x)),
+            **problem.arguments,
+        )
+    seconds = time.perf_counter() - start
+    gap = problem.gap(result.x)
+    # "First reached" is within a factor of 2 of the final gap, or of rounding.
+    level = 2 * max(gap, 1e-15)
+    reached = next((n for n, x in path if problem.gap(x) <= level), result.nfev)
+    return Outcome(
+        problem.name,
+        gap,
+        allowed,
+        result.status,
+        result.success,
+        result.nfev / (problem.x0.size + 1),
+        result.nfev / reached,
+        seconds,
+    )
+
+
+def solve_clean(seed, method="katyusha-qn", largest=500):
+    return solve(family.clean(seed, largest), 1e-6, method)
+
+
+def solve_rough(seed, method="katyusha-qn"):
+    problem = family.rough(seed)
+    return solve(problem, max(1e-4, 100 * problem.noise), method)
+
+
+def report(outcomes):
+    statuses = collections.Counter(outcome.status.name for outcome in outcomes)
+    print(f"solved: {sum(o.solved for o in outcomes)} of {len(outcomes)}")
+    print(f"false successes: {sum(o.success and not o.solved for o in outcomes)}")
+    print("statuses:", ", ".join(f"{name} {count}" for name, count in statuses.most_common()))
+    print(f"gradients, geometric mean: {np.exp(np.log([o.gradients for o in outcomes]).mean()):.1f}")
+    print(f"cost of stopping, median: {np.median([o.stop_cost for o in outcomes]):.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("family", choices=["clean", "rough"])
+    parser.add_argument("--count", type=int)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--method", default="katyusha-qn")
+    parser.add_argument("--list", action="store_true", help="also show the successes")
+    options = parser.parse_args()
+    run, count = (solve_clean, 260) if options.family == "clean" else (solve_rough, 3000)
+    seeds = range(options.first, options.first + (options.count or count))
+    outcomes = []
+    with ProcessPoolExecutor() as pool:
+        solved = pool.map(functools.partial(run, method=options.method), seeds)
+        for seed, outcome in zip(seeds, solved, strict=True):
+            outcomes.append(outcome)
+            if options.list or not (outcome.solved and outcome.success):
+                print(seed, outcome, flush=True)
+    report(outcomes)
