@@ -59,6 +59,9 @@ class Custom:
             answer = self.operator(inside.reshape(self.shape).copy())
             if not isinstance(answer, (bool, np.bool_)) and np.isfinite(answer):
                 return inside
+        return self.nearest(x)
+
+    def nearest(self, x: Array) -> Array:
         point, gap = self._split_prox(x, _TINY_STEP)
         if gap > 1e-7 * np.abs(point).max():
             raise ValueError("prox and bounds seem to have an empty feasible set in common")

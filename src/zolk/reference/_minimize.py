@@ -1,0 +1,77 @@
+"""The reference's entry point."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from zolk._problem.problem import Limits, read_problem, read_seed
+from zolk._run.plan import make_plan
+from zolk.methods import SVRG, Katyusha
+from zolk.reference import _algorithms
+from zolk.reference._psi import Psi
+from zolk.reference._run import Run, Stop
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+
+    from zolk.methods import Method
+    from zolk.result import Result
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    method: Method,
+    bounds: Any = None,
+    prox: Any = None,
+    tol: float = 1e-6,
+    target: float | None = None,
+    max_evals: float | None = None,
+    max_iter: float | None = None,
+    max_time: float | None = None,
+    rng: Any = None,
+    callback: Callable[[Result], object] | None = None,
+    trace: bool = False,
+) -> Result:
+    """Minimise ``fun(x) + psi(x)`` in plain numpy, by a method whose constants are given.
+
+    Parameters
+    ----------
+    fun : callable
+        A Python function with finite values.
+    method : Katyusha, SVRG or ProjectedGradient
+        With its constants: the reference does not tune itself.
+    x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, rng, callback, trace
+        As for `zolk.minimize`.
+
+    Returns
+    -------
+    Result
+        The best point, F there, and why the run ended.
+    """
+    problem = read_problem(x0, method, bounds, prox, tol, None)
+    d, psi = problem.x0.size, Psi(problem.penalty)
+    plan = make_plan(problem.method, d, len(psi.free), psi.modulus, problem.tol)
+    if not plan.M:
+        raise ValueError(
+            "method must have its constants for the reference: Katyusha(L=...) with mu_f or "
+            "a strongly convex prox, SVRG(L=...) or ProjectedGradient(L=...)"
+        )
+    limits = Limits(d, target, max_evals, max_iter, max_time)
+    extra = args if isinstance(args, tuple) else (args,)
+    run = Run(lambda x: fun(x, *extra), problem, psi, plan, limits, read_seed(rng))
+    run.callback, run.rows = callback, [] if trace else None
+    try:
+        if isinstance(problem.method, Katyusha):
+            _algorithms.katyusha(run, plan)
+        elif isinstance(problem.method, SVRG):
+            _algorithms.svrg(run, plan)
+        else:
+            _algorithms.projected_gradient(run, plan)
+    except Stop as stop:
+        status = stop.args[0]
+    return run.result(status)

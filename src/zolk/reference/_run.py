@@ -1,0 +1,162 @@
+"""The bookkeeping around the reference methods: values, limits, the best point, the stop."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._oracle.values import as_value, require_finite_start
+from zolk._run.outcome import SUCCESSES, TraceRow, as_trace, message
+from zolk.reference._draws import Draws
+from zolk.result import Result, Status
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from zolk._problem.checks import Array
+    from zolk._problem.problem import Limits, Problem
+    from zolk._run.plan import Plan
+    from zolk.reference._psi import Psi
+
+_EPS = float(np.finfo(float).eps)
+
+
+class Stop(Exception):
+    """Ends a run. Its argument is the status."""
+
+
+class Run:
+    def __init__(
+        self,
+        f: Callable[[Array], Any],
+        problem: Problem,
+        psi: Psi,
+        plan: Plan,
+        limits: Limits,
+        seed: list[int],
+    ) -> None:
+        self.f, self.problem, self.psi, self.plan, self.limits = f, problem, psi, plan, limits
+        self.start, self.free, self.beta = psi.project(problem.x0.ravel()), psi.free, plan.beta
+        self.draws = Draws(seed, self.free.tolist())
+        self.deadline = time.monotonic() + limits.max_time
+        self.callback: Callable[[Result], object] | None = None
+        self.rows: list[TraceRow] | None = None
+        self.nfev = self.nit = 0
+        self.x, self.value, self.optimality = self.start, math.inf, math.inf
+        self.first_value = self.first_residual = math.nan
+        self.recent: list[tuple[Array, float]] = []  # feasible points since the last update
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.psi.lower), self.psi.upper)
+
+    def call(self, x: Array) -> float:
+        if self.nfev:
+            self._check_limits()
+        self.nfev += 1
+        return as_value(self.f(x.reshape(self.problem.x0.shape).copy()))
+
+    def evaluate(self, x: Array, feasible: bool = True) -> float:
+        """Return f at an iterate."""
+        value = self.call(x)
+        if self.nfev == 1:
+            require_finite_start(value)
+        if not math.isfinite(value):
+            raise Stop(Status.DIVERGED)
+        self.recent = [(x, value)] if feasible else []
+        return value
+
+    def slope(self, x: Array, value: float, i: int) -> float:
+        """Return the difference quotient along coordinate i, stepping inward at a bound."""
+        lower, upper, probe = self.psi.lower[i], self.psi.upper[i], x.copy()
+        if x[i] + self.beta <= upper:
+            probe[i] += self.beta
+        elif x[i] - self.beta >= lower:
+            probe[i] -= self.beta
+        else:
+            probe[i] = upper if upper - x[i] >= x[i] - lower else lower
+        moved = self.call(probe)
+        if self.psi.separable and not (self.recent[1:] and self._beats_probe(probe, moved)):
+            self.recent[1:] = [(probe, moved)]
+        return float((moved - value) / (probe[i] - x[i]))
+
+    def visit(self, w: Array, with_gradient: bool = True) -> Array:
+        """Make w the reference point, and return the (d+1)-point estimate of its gradient."""
+        first, value, gradient = self.nfev == 0, self.evaluate(w), np.zeros_like(w)
+        if first:
+            self._begin(value)
+        for i in self.free if with_gradient else ():
+            gradient[i] = self.slope(w, value, i)
+        if self.plan.full:
+            self.end_iteration()
+        if value + self.psi(w) < self.value:
+            self.x, self.value = w, value + self.psi(w)
+        status = self._judge(w, value, gradient) if with_gradient else Status.RUNNING
+        self._report(status, quietly=first)
+        return gradient
+
+    def end_iteration(self) -> None:
+        self.nit += 1
+        self._check_limits()
+
+    def result(self, status: Status) -> Result:
+        x, value = self.x, self.value
+        if status not in (Status.RUNNING, Status.CONVERGED, Status.STALLED, Status.DIVERGED):
+            for point, f in self.recent:
+                if f + self.psi(point) < value:
+                    x, value = point, f + self.psi(point)
+        row = (self.nfev, self.nit, value, self.optimality)
+        trace = None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row)
+        x, success = x.reshape(self.problem.x0.shape).copy(), status in SUCCESSES
+        return Result(x, value, success, status, message(status, True), *row[:2], row[3], trace)
+
+    def _beats_probe(self, probe: Array, value: float) -> bool:
+        kept, kept_value = self.recent[1]
+        return not value + self.psi(probe) < kept_value + self.psi(kept)
+
+    def _begin(self, value: float) -> None:
+        self.value = self.first_value = value + self.psi(self.start)
+        size = max(1, np.abs(self.start).max(), math.sqrt(abs(value) / self.plan.L))
+        self.beta = self.beta or math.sqrt(_EPS) * size
+        self._report(Status.RUNNING if len(self.free) else Status.CONVERGED)
+
+    def _judge(self, w: Array, value: float, gradient: Array) -> Status:
+        """Measure optimality by the length of a proximal gradient step."""
+        L, tol = self.plan.L, self.problem.tol
+        move = self.psi.prox(w - gradient / L, 1 / L) - w
+        residual = float((L + self.psi.l2) @ move**2) / 2
+        if math.isnan(self.first_residual):
+            scale = self.first_residual = residual
+        else:
+            scale = min(self.first_residual, self.first_value - self.value)
+        self.optimality = math.sqrt(residual / scale) if scale > 0 else residual and math.inf
+        if not (self.optimality <= tol and tol > 0):
+            return Status.RUNNING
+        # The differences' own error could hide a residual of this size.
+        error = _EPS * abs(value) / self.beta + L * self.beta / 2
+        doubt = np.count_nonzero((move != 0) | (gradient == 0)) * error**2 / (2 * L)
+        return Status.CONVERGED if doubt <= max(tol**2, 1e-8) * scale else Status.STALLED
+
+    def _report(self, status: Status, quietly: bool = False) -> None:
+        if self.value <= self.limits.target and status is not Status.CONVERGED:
+            status = Status.TARGET_REACHED
+        if self.rows is not None and not quietly:
+            self.rows.append((self.nfev, self.nit, self.value, self.optimality))
+        if self.callback is not None and not quietly:
+            try:
+                self.callback(self.result(Status.RUNNING))
+            except StopIteration:
+                status = Status.CALLBACK if status is Status.RUNNING else status
+        if status is not Status.RUNNING:
+            self.recent = []
+            raise Stop(status)
+
+    def _check_limits(self) -> None:
+        if self.nit >= self.limits.max_iter:
+            raise Stop(Status.MAX_ITER)
+        if self.nfev >= self.limits.max_evals:
+            raise Stop(Status.MAX_EVALS)
+        if self.deadline < math.inf and time.monotonic() >= self.deadline:
+            raise Stop(Status.MAX_TIME)
