@@ -1,0 +1,63 @@
+# Every target makes or updates the virtual environment that it needs.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/pip --disable-pip-version-check --quiet
+SOURCES := meson.build meson.options $(shell find src -type f -not -name '*.pyc')
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint bench sweep paper compare sanitize clean
+.SECONDARY:
+
+demo: $(VENV)/with-examples
+	$(BIN)/python examples/demo.py
+
+test: lint $(VENV)/with-test
+	$(BIN)/pytest -n auto -q
+
+lint: $(VENV)/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(SOURCES))
+	$(BIN)/mypy
+
+bench: $(VENV)/with-bench
+	$(BIN)/python bench/micro.py
+	$(BIN)/python bench/parallel.py
+
+sweep: $(VENV)/with-bench
+	$(BIN)/python bench/sweep.py clean
+	$(BIN)/python bench/sweep.py rough
+
+paper: $(VENV)/with-bench
+	$(BIN)/python bench/paper.py
+
+compare: $(VENV)/with-peers
+	$(BIN)/python bench/compare.py
+	$(BIN)/python bench/scaling.py
+	$(BIN)/python bench/noise.py
+
+# Python is not built with the sanitizers, so their runtime has to be loaded first.
+sanitize: $(VENV)/with-test
+	$(PIP) install . --no-build-isolation --no-deps --upgrade --target build/checked-site \
+		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true -Csetup-args=-Doptimization=1 \
+		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false
+	PYTHONPATH=$(abspath build/checked-site) \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16 UBSAN_OPTIONS=halt_on_error=1 \
+		$(BIN)/pytest -n auto -q --capture=sys
+
+clean:
+	rm -rf build $(VENV)
+
+$(VENV)/with-tools: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install "meson-python>=0.18" ninja "Cython>=3.1" "numpy>=2.0"
+	touch $@
+
+# A real install, not an editable one, so that the tests see what a wheel holds.
+$(VENV)/with-%: $(VENV)/with-tools $(SOURCES)
+	@echo "Building zolk and installing its '$*' extra; the first time takes a few minutes."
+	$(PIP) install ".[$*]" --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV))
+	touch $@

@@ -1,0 +1,13 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+class Block:
+    def view(self) -> NDArray[Any]: ...
+
+class Part:
+    @property
+    def d(self) -> int: ...
+    @property
+    def blocks(self) -> dict[str, Block]: ...
+    def parts(self) -> dict[str, Part]: ...

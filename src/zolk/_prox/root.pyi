@@ -1,0 +1,3 @@
+from zolk._prox.separable import Prox
+
+class RootProx(Prox): ...
