@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import sweep
+from scipy.optimize import rosen_der
+from support import Quadratic, Recorder, finish, rosenbrock
+
+import zolk
+
+
+@pytest.mark.parametrize("bounds", [None, (-2, 0.8)])
+@pytest.mark.parametrize("d", [2, 20])
+def test_rosenbrock_ends_at_a_stationary_point(method, d, bounds):
+    x0 = np.resize([-1.2, 1.0], d)
+    result = zolk.minimize(rosenbrock, x0, method=method, bounds=bounds, rng=0)
+    stepped = np.clip(result.x - rosen_der(result.x), *(bounds or (-np.inf, np.inf)))
+    assert result.success
+    assert np.abs(stepped - result.x).max() < 1e-2
+
+
+def test_a_start_on_a_crest(method):
+    result = zolk.minimize(lambda x: np.cos(x).sum(), np.zeros(3), method=method, rng=0)
+    assert result.fun == pytest.approx(-3)
+
+
+def test_a_start_that_is_optimal(method):
+    result = zolk.minimize(lambda x: ((x - 1) ** 2).sum(), np.ones(4), method=method, rng=0)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        zolk.Katyusha(sampling="sphere"),
+        zolk.Katyusha(batch_size=3),
+        zolk.Katyusha(batch_size="full"),
+        zolk.KatyushaQN(memory=1),
+        zolk.SVRG(),
+        zolk.SVRG(sampling="sphere", batch_size=2),
+    ],
+    ids=str,
+)
+def test_no_constants_are_needed(settings):
+    f = Quadratic(10)
+    result = zolk.minimize(f, f.x0, method=settings, rng=0)
+    assert result.success
+    np.testing.assert_allclose(result.x, f.center, atol=1e-4)
+
+
+def test_projected_gradient_needs_no_constants():
+    f = Quadratic(10)
+    result = zolk.minimize(f, f.x0, method="projected-gradient", max_evals=20_000, rng=0)
+    assert result.fun < 1e-4 * f(f.x0)
+
+
+def test_resting_coordinates_are_skipped_then_checked():
+    d, pull = 60, np.r_[np.full(10, -5.0), np.full(50, 500.0)]
+    quadratic = Quadratic(d, 100)
+    f = Recorder(lambda x: x @ quadratic.H @ x / 2 + pull @ x)
+    result = zolk.minimize(f, np.ones(d), bounds=(0, None), rng=0)
+    resting = result.x == 0
+    probed = (np.array(f.points)[:, resting] != 0).any(axis=1)
+    assert result.success
+    assert resting.sum() >= 50
+    # Probing all at each of the `nit` points would cost more than the whole run did.
+    assert result.nfev < 0.8 * result.nit * d
+    assert probed[-3 * d :].sum() >= resting.sum()
+
+
+def test_epochs_rescue_a_run_whose_jumps_fail():
+    f = Quadratic(12, 30)
+    solver, sizes = zolk.Solver(f.x0, rng=0), [0]
+    while not solver.done:
+        points = solver.ask()
+        # A single point is a jump's trial, unless it is the start or ends an epoch's pairs.
+        is_trial = len(points) == 1 and sizes[-1] not in (0, 2)
+        solver.tell([np.nan] if is_trial else [f(x) for x in points])
+        sizes.append(len(points))
+    assert solver.result.success
+    assert solver.result.nfev_epochs > 0
+    np.testing.assert_allclose(solver.result.x, f.center, atol=1e-4)
+    assert finish(zolk.Solver(f.x0, rng=0), f).nfev_epochs == 0
+
+
+def test_clean_family():
+    outcomes = [sweep.solve_clean(seed, largest=40) for seed in range(78)]
+    assert [str(o) for o in outcomes if not (o.solved and o.success)] == []
+    assert np.median([o.stop_cost for o in outcomes]) <= 1.5
+
+
+def test_rough_family(method):
+    outcomes = [sweep.solve_rough(seed, method) for seed in range(180)]
+    assert [str(o) for o in outcomes if o.success and not o.solved] == []
+    assert np.mean([o.solved for o in outcomes]) >= 0.95

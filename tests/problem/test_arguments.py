@@ -1,0 +1,185 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import Bounds
+from support import Quadratic, Recorder
+
+import zolk
+from zolk import prox
+
+
+def bowl(x):
+    return ((x - 1) ** 2).sum()
+
+
+def read_only():
+    x = np.zeros(3)
+    x.flags.writeable = False
+    return x
+
+
+@pytest.mark.parametrize(
+    "x0",
+    [
+        [0, 2, 3],
+        2.5,
+        np.zeros(3, np.float32),
+        read_only(),
+        np.arange(9.0)[::3],
+        pd.Series([0.0, 2.0], index=["a", "b"]),
+        np.arange(6.0).reshape(2, 3).T,
+    ],
+    ids=["ints", "scalar", "float32", "read-only", "strided", "series", "matrix"],
+)
+def test_forms_of_x0(method, x0):
+    before, f = np.array(x0), Recorder(bowl)
+    result = zolk.minimize(f, x0, method=method, rng=0)
+    assert {(x.shape, x.dtype.name) for x in [*f.points, result.x]} == {(before.shape, "float64")}
+    np.testing.assert_array_equal(f.points[0], before)
+    np.testing.assert_allclose(result.x, 1, atol=1e-5)
+    np.testing.assert_array_equal(x0, before)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "best"),
+    [
+        ({"bounds": (-1, 0.5)}, [0.5, 0.5]),
+        ({"bounds": (None, 0.5)}, [0.5, 0.5]),
+        ({"bounds": [(None, 0.5), (2, None)]}, [0.5, 2]),
+        ({"bounds": np.array([[0, 0.5], [2, 3]])}, [0.5, 2]),
+        ({"bounds": Bounds(2, 3)}, [2, 2]),
+        ({"bounds": Bounds([0, 2], [0.5, np.inf])}, [0.5, 2]),
+        ({"prox": prox.Box([0, 2], [0.5, 3])}, [0.5, 2]),
+        ({"prox": prox.Box(upper=[0.5, 3]), "bounds": (None, 0.75)}, [0.5, 0.75]),
+    ],
+)
+def test_forms_of_bounds(arguments, best):
+    np.testing.assert_array_equal(zolk.minimize(bowl, [0, 0], **arguments).x, best)
+
+
+def test_fixed_variables_cost_no_probes(method):
+    f = Recorder(bowl)
+    fixed = zolk.minimize(f, [0, 0, 0], bounds=[(-5, 5), (2, 2), (-5, 5)], method=method, rng=0)
+    points = np.array(f.points)
+    np.testing.assert_allclose(fixed.x, [1, 2, 1], atol=1e-5)
+    assert (points[:, 1] == 2).all()
+    first_gradient = points[:11]
+    assert len(np.unique(first_gradient, axis=0)) == len(first_gradient)
+
+
+def test_all_variables_fixed(method):
+    result = zolk.minimize(bowl, [0, 0], bounds=(2, 2), method=method)
+    assert (result.success, result.nfev, list(result.x)) == (True, 1, [2, 2])
+
+
+@pytest.mark.parametrize("width", [1e-9, 1e-13, 4e-16])
+def test_a_box_narrower_than_a_step(method, width):
+    f = Recorder(bowl)
+    result = zolk.minimize(f, [0, 0], bounds=[(2, 2 + width), (-5, 5)], method=method, rng=0)
+    assert result.success
+    assert result.x[1] == pytest.approx(1, abs=1e-5)
+    assert all(2 <= x[0] <= 2 + width for x in f.points)
+
+
+def test_x0_is_projected_first(method):
+    f = Recorder(bowl)
+    result = zolk.minimize(f, 10, bounds=(None, 0), method=method)
+    assert (result.success, result.x, max(f.points)) == (True, 0, 0)
+
+
+def test_a_linear_f_from_its_optimum(method):
+    result = zolk.minimize(lambda x: -x[0], [1, 0], bounds=(-1, 1), method=method)
+    assert (result.success, list(result.x), result.fun) == (True, [1, 0], -1)
+
+
+@pytest.mark.parametrize("sampling", ["coordinate", "sphere"])
+@pytest.mark.parametrize("constants", [{}, {"L": 10, "mu_f": 1, "beta": 0.3}])
+def test_f_is_never_called_outside_the_bounds(sampling, constants):
+    f, lower, upper = Recorder(Quadratic(6)), -0.1, np.linspace(-0.1, 0.7, 6)
+    method = zolk.Katyusha(sampling=sampling, **constants)
+    zolk.minimize(f, np.ones(6), method=method, prox=prox.Box(lower, upper), max_evals=3000, rng=0)
+    assert ((lower <= np.array(f.points)) & (np.array(f.points) <= upper)).all()
+
+
+def test_simplex_probes_stay_non_negative(method):
+    f = Recorder(Quadratic(6))
+    assert zolk.minimize(f, np.ones(6), prox=prox.Simplex(), method=method, rng=0).success
+    assert np.min(f.points) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("x0", {"x0": []}),
+        ("x0", {"x0": [0, np.nan, 0]}),
+        ("x0", {"x0": [0, np.inf, 0]}),
+        ("x0", {"x0": np.broadcast_to(0.0, 10**10)}),
+        ("bounds", {"bounds": (1, 0)}),
+        ("bounds", {"bounds": [(0, 1)] * 4}),
+        ("bounds", {"bounds": (0, np.nan)}),
+        ("bounds", {"bounds": Bounds([0, 0], [1, 1])}),
+        ("weight", {"prox": prox.L1([1, 2])}),
+        ("groups", {"prox": prox.GroupL2(1, [0, 1])}),
+        ("prox", {"prox": prox.Simplex() + prox.L2Norm()}),
+        ("empty", {"prox": prox.Simplex(), "bounds": (0, 0.1)}),
+        ("empty", {"prox": prox.L2Ball(), "bounds": (1, 2)}),
+        ("empty", {"prox": prox.Halfspace([1, 1, 1], -1), "bounds": (0, 2)}),
+        ("empty", {"prox": prox.Affine([[1, 1, 1], [2, 2, 2]], [1, 3])}),
+        ("empty", {"prox": prox.Affine([[1, 1, 0], [0, 1, 1]], [2, 0]), "bounds": (0, 1)}),
+        ("method", {"method": "newton"}),
+        ("batch_size", {"method": zolk.Katyusha(batch_size=4)}),
+        ("memory", {"method": zolk.KatyushaQN(memory=10**13)}),
+        ("tol", {"tol": -1}),
+        ("target", {"target": np.nan}),
+        ("max_evals", {"max_evals": 0}),
+        ("max_iter", {"max_iter": 1.5}),
+        ("max_time", {"max_time": -1}),
+        ("noise", {"noise": -1}),
+        ("rng", {"rng": -1}),
+        ("workers", {"workers": 0}),
+    ],
+)
+def test_bad_values_are_named_before_any_call(name, arguments):
+    f = Recorder(bowl)
+    with pytest.raises(ValueError, match=name):
+        zolk.minimize(f, **{"x0": np.zeros(3)} | arguments)
+    assert f.points == []
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"fun": 3},
+        {"x0": [1j]},
+        {"method": zolk.Katyusha},
+        {"prox": "l1"},
+        {"tol": "small"},
+        {"callback": 1},
+        {"trace": "yes"},
+        {"workers": "all"},
+        {"checkpoint": 3.5},
+    ],
+    ids=lambda arguments: next(iter(arguments)),
+)
+def test_bad_types_are_named(arguments):
+    with pytest.raises(TypeError, match=next(iter(arguments))):
+        zolk.minimize(**{"fun": bowl, "x0": [0.0]} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("weight", lambda: prox.L1(-1)),
+        ("weight", lambda: prox.SquaredL2([1, -1])),
+        ("radius", lambda: prox.L2Ball(-1)),
+        ("total", lambda: prox.Simplex(0)),
+        ("lower", lambda: prox.Box(1, 0)),
+        ("L", lambda: zolk.Katyusha(L=0)),
+        ("mu_f", lambda: zolk.Katyusha(L=1, mu_f=2)),
+        ("theta", lambda: zolk.Katyusha(theta=0.6)),
+        ("sampling", lambda: zolk.SVRG(sampling="cube")),
+    ],
+)
+def test_bad_settings_are_named(name, make):
+    with pytest.raises(ValueError, match=name):
+        make()

@@ -1,0 +1,67 @@
+"""Objectives and comparisons that several test files share."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import zolk
+
+ROOT = Path(__file__).parent.parent
+TUNED = ["katyusha", "katyusha-qn"]
+
+
+class Recorder:
+    """Wraps an objective, and keeps a copy of each point that it is called on."""
+
+    def __init__(self, f):
+        self.f, self.points = f, []
+
+    def __call__(self, x):
+        self.points.append(x.copy())
+        return self.f(x)
+
+
+class Quadratic:
+    """(x - center) @ H @ (x - center) / 2, with eigenvalues from 1 to `condition`."""
+
+    def __init__(self, d, condition=10.0, seed=0):
+        rng = np.random.default_rng(seed)
+        basis = np.linalg.qr(rng.normal(size=(d, d)))[0]
+        self.H = (basis * np.geomspace(1, condition, d)) @ basis.T
+        self.center, self.L, self.x0 = rng.normal(size=d), condition, np.zeros(d)
+
+    def __call__(self, x):
+        offset = x - self.center
+        return offset @ self.H @ offset / 2
+
+    def gradient(self, x):
+        return self.H @ (x - self.center)
+
+
+def rosenbrock(x):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
+def fingerprint(result):
+    return result.x.tobytes(), result.fun, result.nfev, result.nit, result.status
+
+
+def finish(solver: zolk.Solver, f):
+    while not solver.done:
+        solver.tell([f(x) for x in solver.ask()])
+    return solver.result
+
+
+def python_command(code):
+    """Return the command that runs `code` in a new interpreter that can import this file."""
+    header = f"import sys; sys.path[:0] = {[str(ROOT / 'tests'), str(ROOT / 'bench')]!r}\n"
+    return [sys.executable, "-c", header + textwrap.dedent(code)]
+
+
+def run_python(code, **options):
+    done = subprocess.run(python_command(code), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
