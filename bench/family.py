@@ -28,14 +28,18 @@ COUPLED_TERMS = (
 DEFECTS = ("clean", "offset", "float32", "rounding", "noise", "relative-noise")
 
 
-class Opaque:
-    """Hides a term, so that zolk takes it for a user's own."""
+class Pairs:
+    """A user's own prox, in numpy: the sum of the norms of consecutive pairs."""
 
-    def __init__(self, term):
-        self.prox, self.term = term.prox, term
+    def __init__(self, weight, d):
+        self.weight, self.pair = weight, np.arange(d) // 2
 
     def __call__(self, x):
-        return self.term(x)
+        return self.weight * np.sqrt(np.bincount(self.pair, x * x)).sum()
+
+    def prox(self, x, step):
+        cut = step * self.weight
+        return x * (1 - cut / np.maximum(np.sqrt(np.bincount(self.pair, x * x)), cut))[self.pair]
 
 
 @dataclasses.dataclass
@@ -44,8 +48,7 @@ class Problem:
     smooth: Callable  # the true f
     x0: np.ndarray
     optimum: np.ndarray
-    term: prox.Term
-    opaque: bool = False
+    term: prox.Term | Pairs
     defect: Callable = lambda f, x: f(x)
     noise: float = 0.0  # near the optimum, as a share of the first gap
 
@@ -57,10 +60,6 @@ class Problem:
 
     def gap(self, x):
         return self.excess(x) / self.excess(self.x0)
-
-    @property
-    def arguments(self):
-        return {"prox": Opaque(self.term) if self.opaque else self.term}
 
 
 def clean(seed, largest=500):
@@ -104,7 +103,7 @@ def planted(rng, d, kind, condition, distance=1, scale=1, units=1):
     spread = distance if distance > 1 else rng.choice([0, 1])
     x0 = domain.prox(spread * units * rng.normal(size=d))
     name = f"d={d} {kind} {hessian} {shape} cond={condition:.0e} far={distance:.0e}"
-    problem = Problem(name, smooth, x0, optimum, term, kind == "custom")
+    problem = Problem(name, smooth, x0, optimum, term)
     if problem.excess(x0) < 1e-3 * scale:  # A start that is optimal has no relative gap.
         return planted(rng, d + (kind in ("simplex", "affine")), kind, condition, 1, scale, units[0])
     return problem
@@ -156,6 +155,8 @@ def _term(rng, d, kind, scale, units):
         l1, l2 = prox.L1(scale / units * rng.uniform(0.2, 1, d)), prox.SquaredL2(scale / units**2 / 9)
         terms = {"none": free, "box": box, "l1": l1, "elastic-box": l1 + l2 + box}
         return terms[kind], box if "box" in kind else free
+    if kind == "custom":
+        return Pairs(2 * scale / unit, d), free
     rows = rng.normal(size=(1 + d // 5, d))
     inside = 0.2 * unit * rng.uniform(-1, 1, d)
     constraints = {
@@ -169,9 +170,8 @@ def _term(rng, d, kind, scale, units):
         "l2norm": prox.L2Norm(0.7 * scale / unit * d**0.5),
         "group": prox.GroupL2(2 * scale / unit, rng.integers(0, 1 + d // 3, d)),
         "variation": prox.TotalVariation(scale / unit),
-        "custom": prox.GroupL2(2 * scale / unit, np.arange(d) // 2),
     }
-    bounds = box if rng.uniform() < 0.3 and kind != "custom" else free
+    bounds = box if rng.uniform() < 0.3 else free
     if kind in constraints:
         return constraints[kind] + bounds, constraints[kind] + bounds
     return penalties[kind] + bounds, bounds

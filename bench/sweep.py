@@ -48,7 +48,7 @@ def solve(problem, allowed, method):
             method=method,
             rng=0,
             callback=lambda now: path.append((now.nfev, now.x)),
-            **problem.arguments,
+            prox=problem.term,
         )
     seconds = time.perf_counter() - start
     gap = problem.gap(result.x)

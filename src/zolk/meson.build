@@ -9,7 +9,9 @@ modules = {
   '_oracle': ['oracle', 'probes'],
   '_prox': ['affine', 'callback', 'constraint', 'groups', 'root', 'separable', 'variation'],
   '_step': ['descent', 'estimator', 'katyusha', 'stepper'],
-  '_survey': ['central', 'forward', 'noise', 'refine', 'resting', 'secant', 'site', 'survey'],
+  '_survey': [
+    'central', 'forward', 'noise', 'refine', 'resting', 'sample', 'secant', 'site', 'survey',
+  ],
 }
 
 instruction_sets = {'baseline': []}

@@ -7,6 +7,7 @@ cdef class Face(Part):
     cdef Memory memory
     cdef Prox prox
     cdef const double* t
+    cdef Py_ssize_t work    # iterations of conjugate gradients since it was last reset
     cdef bint curved
     cdef double* mask       # 1 where a variable can move on this face
     cdef double* curvature  # the diagonal part of psi's, on this face

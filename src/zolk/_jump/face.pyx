@@ -37,8 +37,9 @@ cdef class Face(Part):
         copy(self.d, self.zx, self.px)
         copy(self.d, self.zv, self.pv)
         for _ in range(20 + 2 * self.memory.state.count):
-            if not 0.5 * rz > max(negligible, 1e-5 * gain):
+            if not 0.5 * rz > max(negligible, 1e-4 * gain):
                 break
+            self.work += 1
             self.memory.multiply(self.px, self.product)
             for i in range(self.d):
                 self.product[i] += (self.pv[i] - self.px[i]) / t[i]

@@ -123,7 +123,7 @@ cdef class Jump(Part):
             min(best.alpha * 10 * self.state.trials, 0.5 * (best.alpha + right.alpha)))
         self.state.refinements += alpha < 2 * best.alpha
         if (
-            not fabs(alpha / best.alpha - 1) > max(0.03, 0.5 / (self.site.free_count + 1))
+            not fabs(alpha / best.alpha - 1) > max(0.07, 0.5 / (self.site.free_count + 1))
             or 0 < kappa * square(alpha - best.alpha) < 3 * self.state.noise
             or -best.rise <= 3 * self.state.noise
             or self.state.refinements > MOST_REFINEMENTS

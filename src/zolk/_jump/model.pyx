@@ -13,7 +13,7 @@ from zolk._jump.memory cimport Memory
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, square
 
-cdef double ACCURACY = 1e-6  # relative to the fall of the model
+cdef double ACCURACY = 1e-4  # relative to the fall of the model
 
 cdef enum:
     MOST_ROUNDS = 60
@@ -40,6 +40,7 @@ cdef class Model(Part):
         cdef Py_ssize_t i
         cdef double before
         self.memory.build()
+        self.face.work = 0
         copy(self.d, self.site.x, self.point)
         copy(self.d, self.site.gradient, self.gradient)
         self.state.value, self.state.psi = 0, self.prox.value(self.point)
@@ -50,6 +51,8 @@ cdef class Model(Part):
             self.newton_step()
             if not before - self.state.value > -ACCURACY * min(self.state.value, 0):
                 break
+            if self.face.work > 6 * (20 + self.memory.state.count):
+                break  # The next jump goes on from here, with a better model.
         self.state.bend = 0
         for i in range(self.d):
             self.state.bend += (self.point[i] - self.site.x[i]) * (

@@ -35,7 +35,7 @@ cdef class Central(Part):
     cdef bint advance(self) noexcept nogil
     cdef void aim(self, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil
     cdef Parabola fit(self, Py_ssize_t j) noexcept nogil
-    cdef double wanted_bend(self, Py_ssize_t i, double noise) noexcept nogil
+    cdef double plain_bend(self, double noise) noexcept nogil
     cdef void update_span(self) noexcept nogil
     cdef bint avoid_failure(self, Py_ssize_t j) noexcept nogil
     cdef bint resize(self, Py_ssize_t i, Parabola fit) noexcept nogil

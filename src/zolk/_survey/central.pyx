@@ -73,9 +73,9 @@ cdef class Central(Part):
         fit.cramped = fit.step < 0.49 * self.step[i]
         return fit
 
-    cdef double wanted_bend(self, Py_ssize_t i, double noise) noexcept nogil:
+    cdef double plain_bend(self, double noise) noexcept nogil:
         # Balances noise against the third derivative if that is of f's own scale.
-        return self.boost[i] * noise * clip(cbrt(self.state.span / noise), 30, 1e6)
+        return noise * clip(cbrt(self.state.span / noise), 30, 1e6)
 
     cdef bint advance(self) noexcept nogil:
         """Take the values. Return False if some coordinates are asked again."""
@@ -135,7 +135,7 @@ cdef class Central(Part):
 
     cdef bint resize(self, Py_ssize_t i, Parabola fit) noexcept nogil:
         """Choose a better step if this one will not do, and say whether one was chosen."""
-        cdef double h = fit.step, wanted = self.wanted_bend(i, fit.noise)
+        cdef double h = fit.step, wanted = self.boost[i] * self.plain_bend(fit.noise)
         cdef double least = wanted / 9, most = 16 * wanted
         cdef double longest = 1e8 * max(1, fabs(self.site.x[i]))
         if self.state.first:  # Far from the optimum a rough gradient serves.

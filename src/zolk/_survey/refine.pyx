@@ -29,7 +29,8 @@ cdef class Refiner(Part):
         cdef Py_ssize_t i, j
         cdef Parabola wide
         cdef double* boost = self.central.boost
-        cdef double h, bend, bias, error, growth, weight, before = 0, after = 0
+        cdef double h, bend, bias, error, fading, growth, weight, before = 0, after = 0
+        cdef bint closer = False
         self.state.kinked = False
         for j in range(self.site.free_count):
             i, wide = self.site.free[j], self.central.fit(j)
@@ -37,12 +38,17 @@ cdef class Refiner(Part):
             if not (isfinite(wide.slope + wide.bend) and wide.step > 1.5 * h and error > 0):
                 continue
             bend = fabs(self.site.curvature[i]) * h * h
-            if bend > 20 * wide.noise and self.site.x[i] != self.site.prox.lower[i]:
-                self.state.kinked |= fabs(wide.curvature) < 0.3 * fabs(self.site.curvature[i])
+            fading = fabs(wide.curvature / self.site.curvature[i]) if bend > 20 * wide.noise else 1
             # The bias grows as the step squared. Noise may hide as much again as `error`.
             bias = (fabs(wide.slope - self.site.gradient[i]) + error) / (square(wide.step / h) - 1)
             growth = clip(cbrt(0.7 * error / bias), 0.1, wide.step / h)
             if bend * square(growth) > self.central.state.span or bend == 0:
+                growth = min(growth, 1)
+            if fading < 0.3 and self.site.x[i] != self.site.prox.lower[i]:
+                # A rounded corner looks like a kink from afar, so look again from closer.
+                self.state.kinked, growth = True, 0.1
+                closer |= bend > 300 * wide.noise
+            elif fading < 0.8:
                 growth = min(growth, 1)
             weight = 1 / self.site.metric[i]
             before += weight * (square(error) + square(bias))
@@ -51,5 +57,5 @@ cdef class Refiner(Part):
             self.central.step[i] = h * growth
             if bend > 0:
                 bend = max(bend * square(growth), 30 * wide.noise)
-                boost[i] *= bend / self.central.wanted_bend(i, wide.noise)
-        self.state.improves = after < 0.5 * before
+                boost[i] = bend / self.central.plain_bend(wide.noise)
+        self.state.improves = closer or after < 0.5 * before

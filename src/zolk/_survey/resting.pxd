@@ -12,8 +12,9 @@ cdef class Resting(Part):
     cdef double* up
     cdef double* down
 
-    cdef Py_ssize_t choose(
-        self, const double* previous, double decrease, Py_ssize_t oldest) except -1 nogil
+    cdef Py_ssize_t choose(self, const double* previous, Py_ssize_t oldest) noexcept nogil
+    cdef Py_ssize_t choose_loose(self, const double* before) except -1 nogil
+    cdef Py_ssize_t wake(self, Py_ssize_t i, Py_ssize_t count) noexcept nogil
     cdef int push(self, double sign, double* out) except -1 nogil
     cdef Py_ssize_t choose_moved(self, const double* target) noexcept nogil
     cdef void reset(self) noexcept nogil

@@ -4,6 +4,7 @@ from zolk._survey.forward cimport Forward
 from zolk._survey.noise cimport NoiseMeter
 from zolk._survey.refine cimport Refiner
 from zolk._survey.resting cimport Resting
+from zolk._survey.sample cimport Sample
 from zolk._survey.secant cimport Secant
 from zolk._survey.site cimport Site
 
@@ -26,6 +27,7 @@ cdef struct SurveyState:
     Py_ssize_t moves
     Py_ssize_t calibrated  # the move at which curvatures were last measured
     bint guessed           # whether most curvatures come from a sample
+    bint unreviewed        # whether skipped coordinates still need a second thought
     bint resampled         # whether f at the site is being evaluated again
 
 
@@ -37,6 +39,7 @@ cdef class Survey(Part):
     cdef NoiseMeter meter
     cdef Refiner refiner
     cdef Resting resting
+    cdef Sample sample
     cdef Secant secant
     cdef double given_noise
     cdef double given_step
@@ -45,6 +48,8 @@ cdef class Survey(Part):
     cdef int after_move(self, double expected, bint audit) except -1 nogil
     cdef void deepen(self, int goal) noexcept nogil
     cdef bint top_up(self, const double* target) noexcept nogil
+    cdef bint review(self) except -1 nogil
+    cdef void differ(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil
     cdef int advance(self) except -1 nogil
     cdef bint proceed(self) noexcept nogil
     cdef bint is_noisy(self) noexcept nogil
@@ -52,8 +57,10 @@ cdef class Survey(Part):
     cdef bint take_noise(self) noexcept nogil
     cdef void update_noise(self) noexcept nogil
     cdef void take_first_look(self) noexcept nogil
-    cdef bint extend_sample(self) noexcept nogil
+    cdef void begin_sample(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil
+    cdef void extend_sample(self) noexcept nogil
     cdef void calibrate(self) noexcept nogil
     cdef double design_steps(self, double decrease) noexcept nogil
+    cdef double design_forward_steps(self, double decrease) noexcept nogil
     cdef double width(self, Py_ssize_t i) noexcept nogil
     cdef double first_scale(self, Py_ssize_t i) noexcept nogil

@@ -10,14 +10,15 @@ from zolk._survey.forward cimport Forward
 from zolk._survey.noise cimport NoiseMeter
 from zolk._survey.refine cimport Refiner
 from zolk._survey.resting cimport Resting
+from zolk._survey.sample cimport SAMPLE_SIZE, Sample
 from zolk._survey.secant cimport Secant
 from zolk._survey.site cimport Site
 
 cdef enum:
-    NOISE, SAMPLE, CALIBRATION, DIFFERENCES, REFINEMENT
+    NOISE, SAMPLE, CURVATURES, CALIBRATION, DIFFERENCES, REFINEMENT
 
 cdef enum:
-    SAMPLE_SIZE = 6
+    EARLY_MOVES = 20  # Later, the cost of all curvatures is small beside the run's.
     MOST_REFINEMENTS = 4
 
 
@@ -29,7 +30,7 @@ cdef class Survey(Part):
         self.site, self.given_noise, self.given_step = site, noise, beta
         self.forward, self.central, self.meter = Forward(site), Central(site), NoiseMeter(site)
         self.refiner, self.resting = Refiner(self.central), Resting(site)
-        self.secant = Secant(site)
+        self.sample, self.secant = Sample(site), Secant(site)
         self.state.absolute_noise = max(noise, 0)
         self.state.relative_noise = 0.5 * DBL_EPSILON
         self.state.wariness = 100
@@ -37,7 +38,8 @@ cdef class Survey(Part):
     def parts(self):
         return {
             "forward": self.forward, "central": self.central, "meter": self.meter,
-            "refiner": self.refiner, "resting": self.resting, "secant": self.secant,
+            "refiner": self.refiner, "resting": self.resting, "sample": self.sample,
+            "secant": self.secant,
         }
 
     cdef void begin(self) noexcept nogil:
@@ -59,16 +61,23 @@ cdef class Survey(Part):
         self.update_noise()
         since = self.state.moves - self.state.calibrated
         # Waiting for a share of the moves so far keeps the cost of curvatures small.
-        stale = self.secant.state.warp > 0.1 and since >= 6 + self.state.moves // 3
-        stale |= self.central.state.provisional or (self.state.guessed and since >= 30)
+        stale = self.secant.state.warp > 0.1 and since >= 3 + self.state.moves // 3
+        stale |= self.state.guessed and since >= 30
         if audit and self.given_noise < 0:
             self.measure_noise()
-        elif audit or stale or expected < self.state.wariness * self.design_steps(decrease):
+        elif (
+            audit or self.central.state.provisional
+            or (stale and (self.state.moves > EARLY_MOVES or self.is_noisy()))
+            or expected < self.state.wariness * self.design_steps(decrease)
+        ):
             self.calibrate()
         else:
-            count = self.resting.choose(self.secant.x, decrease, 8 + self.state.moves // 2)
-            self.forward.begin(self.resting.chosen, count)
-            self.state.stage = DIFFERENCES
+            count = self.resting.choose(self.secant.x, 8 + self.state.moves // 2)
+            self.state.unreviewed = True
+            if stale:
+                self.begin_sample(self.resting.chosen, count)
+            else:
+                self.differ(self.resting.chosen, count)
         return 0
 
     cdef void deepen(self, int goal) noexcept nogil:
@@ -81,9 +90,22 @@ cdef class Survey(Part):
         """Probe the skipped coordinates that a step to `target` moves, if there are any."""
         cdef Py_ssize_t count = self.resting.choose_moved(target)
         if count:
-            self.forward.begin(self.resting.chosen, count)
-            self.state.stage = DIFFERENCES
+            self.differ(self.resting.chosen, count)
         return count > 0
+
+    cdef bint review(self) except -1 nogil:
+        """Probe the skipped coordinates that may have come loose. Return True if none has."""
+        cdef Py_ssize_t count = 0
+        if self.state.unreviewed:
+            self.state.unreviewed = False
+            count = self.resting.choose_loose(self.secant.gradient)
+        if count:
+            self.differ(self.resting.chosen, count)
+        return count == 0
+
+    cdef void differ(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil:
+        self.forward.begin(coordinates, count)
+        self.state.stage = DIFFERENCES
 
     cdef int advance(self) except -1 nogil:
         """Take the values. Return 1 when the gradient is ready, 0 if more were asked."""
@@ -93,7 +115,7 @@ cdef class Survey(Part):
         if self.state.stage == NOISE:
             return self.meter.advance() and self.take_noise()
         if self.state.stage == DIFFERENCES:
-            return self.forward.advance()
+            return self.forward.advance() and self.review()
         if self.state.stage == REFINEMENT:
             self.refiner.finish()
             self.state.refinements += 1
@@ -105,8 +127,12 @@ cdef class Survey(Part):
         if not self.central.advance():
             return 0
         if self.state.stage == SAMPLE:
-            return self.extend_sample()
+            self.extend_sample()
+            return 0
+        if self.state.stage == CURVATURES:
+            return self.review()
         self.central.state.first = False
+        self.design_forward_steps(INFINITY)
         self.state.depth = max(self.state.depth, CENTRAL, min(self.state.goal, AUDITED))
         return self.proceed()
 
@@ -183,36 +209,33 @@ cdef class Survey(Part):
         if n < 2 * SAMPLE_SIZE or share > 1e-3:
             self.calibrate()
             return
-        for j in range(SAMPLE_SIZE):
-            self.resting.chosen[j] = self.site.free[j * (n - 1) // (SAMPLE_SIZE - 1)]
-        self.central.begin(self.resting.chosen, SAMPLE_SIZE)
-        self.state.stage = SAMPLE
+        for j in range(n):
+            self.site.metric[self.site.free[j]] = 1 / square(self.width(self.site.free[j]))
+        self.begin_sample(self.site.free, n)
 
-    cdef bint extend_sample(self) noexcept nogil:
-        """Give the other variables the sample's curvature if that is even, else measure."""
-        cdef Py_ssize_t i, j, rest = 0, sampled = 0, n = self.site.free_count
-        cdef double c, least = INFINITY, most = 0, mean = 0
-        for j in range(n):
-            i = self.site.free[j]
-            if j == sampled * (n - 1) // (SAMPLE_SIZE - 1):
-                c = self.site.curvature[i] * square(self.width(i))
-                least, most, mean = min(least, c), max(most, c), mean + c / SAMPLE_SIZE
-                sampled += 1
-            else:
-                self.resting.chosen[rest] = i
-                rest += 1
-        if not 0 < most < 3 * least or self.central.state.provisional or self.is_noisy():
-            self.central.begin(self.resting.chosen, rest)
-            self.state.stage = CALIBRATION
-            return False
-        for j in range(n):
-            i = self.site.free[j]
-            self.site.metric[i] = self.site.curvature[i] = mean / square(self.width(i))
+    cdef void begin_sample(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil:
+        self.state.calibrated, self.secant.state.warp = self.state.moves, 0
+        if count < 2 * SAMPLE_SIZE:
+            self.central.begin(coordinates, count)
+            self.state.stage = CURVATURES
+        else:
+            self.sample.draw(coordinates, count)
+            self.central.begin(self.sample.coordinates, SAMPLE_SIZE)
+            self.state.stage = SAMPLE
+
+    cdef void extend_sample(self) noexcept nogil:
+        """Let the sample speak for the other variables if it is even, else measure them."""
+        cdef const Py_ssize_t* others = self.sample.coordinates + SAMPLE_SIZE
+        cdef Py_ssize_t count = self.sample.state.count - SAMPLE_SIZE
+        cdef bint even = self.sample.is_even(3 if self.central.state.first else 4)
+        if not even or self.central.state.provisional or self.is_noisy():
+            self.central.begin(others, count)
+            self.state.stage = CALIBRATION if self.central.state.first else CURVATURES
+            return
+        self.sample.extend()
         self.central.state.first, self.state.guessed = False, True
         self.design_steps(INFINITY)
-        self.forward.begin(self.resting.chosen, rest)
-        self.state.stage = DIFFERENCES
-        return False
+        self.differ(others, count)
 
     cdef void calibrate(self) noexcept nogil:
         if not self.central.state.first and self.state.refinements == 0:
@@ -227,7 +250,17 @@ cdef class Survey(Part):
             self.state.resampled, self.site.probes.state.cursor = True, -1
 
     cdef double design_steps(self, double decrease) noexcept nogil:
-        """Fit the steps to the present noise. Return the loss that forward ones risk.
+        """Fit all steps to the present noise. Return the loss that forward ones risk."""
+        cdef Py_ssize_t i
+        cdef double wanted = self.central.plain_bend(self.site.state.noise)
+        for i in range(self.d):
+            if self.site.curvature[i] != 0:
+                self.central.step[i] = sqrt(
+                    wanted * self.central.boost[i] / fabs(self.site.curvature[i]))
+        return self.design_forward_steps(decrease)
+
+    cdef double design_forward_steps(self, double decrease) noexcept nogil:
+        """Return the loss that the steps risk.
 
         A forward step is as wide as a central one while the curvature that corrects it can
         be trusted, or while its bias is small beside the last `decrease` of F.
@@ -236,12 +269,9 @@ cdef class Survey(Part):
         cdef double noise = self.site.state.noise, c, h, risk = 0
         cdef double doubt = 1 if self.state.guessed else min(1, 10 * self.secant.state.warp)
         cdef double bend = max(1e-5 * decrease / n, 4 * noise) / square(doubt)
-        cdef double wanted = self.central.wanted_bend(0, noise) / self.central.boost[0]
         for j in range(n):
             i = self.site.free[j]
             c = fabs(self.site.curvature[i])
-            if c > 0:
-                self.central.step[i] = sqrt(wanted * self.central.boost[i] / c)
             h = min(self.central.step[i], sqrt(bend / self.site.metric[i]))
             h = max(h, 1e-13 * fabs(self.site.x[i]), 1e-150)
             self.site.step[i] = self.given_step if self.given_step > 0 else h
