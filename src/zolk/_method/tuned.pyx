@@ -162,6 +162,7 @@ cdef class Tuned(Method):
     cdef int move(self) except -1 nogil:
         cdef double before = self.site.state.value, gain = self.judge.state.residual, expected
         self.survey.secant.depart(self.survey.resting.age)
+        self.note_overshoot()
         if self.state.phase == JUMPING:
             self.site.settle(self.jump.point, self.jump.state.f)
             self.record.state.nit += 1
@@ -194,14 +195,23 @@ cdef class Tuned(Method):
         if self.state.poor == 3:
             self.hand_over()
 
+    cdef void note_overshoot(self) noexcept nogil:
+        """A step that was far too long shows that the curvatures are out of date."""
+        cdef bint again = self.survey.state.misled
+        if self.state.phase == SWEEPING:
+            self.survey.state.misled = self.epochs.state.failures > 1
+            return
+        self.survey.state.misled = self.jump.state.best.alpha < 0.03
+        if again and self.survey.state.misled:
+            self.jump.model.memory.clear()
+
     cdef void hand_over(self) noexcept nogil:
         self.state.poor, self.state.owed = 0, self.state.block
         self.state.block = min(2 * self.state.block, 1024)
 
     cdef void note_progress(self) noexcept nogil:
         cdef double fall = self.state.anchor - self.site.state.value
-        self.survey.central.state.span = max(
-            self.survey.central.state.span, self.state.first_value - self.site.state.value)
+        self.survey.note_fall(self.state.first_value - self.site.state.value)
         self.state.idle += 1
         if fall > 8 * self.judge.state.noise and fall > 1e-4 * self.judge.state.residual:
             self.state.anchor, self.state.idle = self.site.state.value, 0

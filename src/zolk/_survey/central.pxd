@@ -11,6 +11,7 @@ cdef struct Parabola:
     double step    # the shorter offset
     double bend    # |curvature| * step**2, the second difference
     double noise
+    bint lopsided  # whether both probes are on one side
     bint cramped   # whether the box cut the step short
 
 cdef struct CentralState:
@@ -34,6 +35,7 @@ cdef class Central(Part):
     cdef void begin(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil
     cdef bint advance(self) noexcept nogil
     cdef void aim(self, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil
+    cdef bint is_centred(self, Py_ssize_t i) noexcept nogil
     cdef Parabola fit(self, Py_ssize_t j) noexcept nogil
     cdef double plain_bend(self, double noise) noexcept nogil
     cdef void update_span(self) noexcept nogil

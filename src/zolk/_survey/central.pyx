@@ -57,6 +57,11 @@ cdef class Central(Part):
         self.probes.position[2 * j] = clip(x + a, lower, upper)
         self.probes.position[2 * j + 1] = clip(x + b, lower, upper)
 
+    cdef bint is_centred(self, Py_ssize_t i) noexcept nogil:
+        """Whether the box has room for this variable's step on both sides."""
+        cdef double x = self.site.x[i], h = 0.99 * self.step[i]
+        return self.site.prox.lower[i] <= x - h and x + h <= self.site.prox.upper[i]
+
     cdef Parabola fit(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t i = self.probes.index[2 * j]
         cdef double a = self.probes.position[2 * j] - self.site.x[i]
@@ -69,7 +74,8 @@ cdef class Central(Part):
         fit.step = fabs(a)
         fit.bend = fabs(fit.curvature * a * a)
         fit.noise = max(self.site.state.noise, 0.5 * DBL_EPSILON * max(fabs(fa), fabs(fb)))
-        fit.error = (0.71 if a * b < 0 else 2.55) * fit.noise / fit.step
+        fit.lopsided = (a > 0) == (b > 0)
+        fit.error = (2.55 if fit.lopsided else 0.71) * fit.noise / fit.step
         fit.cramped = fit.step < 0.49 * self.step[i]
         return fit
 

@@ -86,7 +86,8 @@ cdef class NoiseMeter(Part):
             if self.state.table == CLOSER or level <= 5 * self.state.first:
                 self.state.level = level
                 return True
-        if self.state.table < WIDER:
+        # A level that fell on a closer look is no noise, unless f's values move in steps.
+        if self.state.table == FIRST or (self.state.table == CLOSER and repeats):
             self.ask(self.state.table + 1)
             return False
         if self.state.widened:  # Steps in f's values are noise, whatever lies farther out.
@@ -105,7 +106,7 @@ cdef class NoiseMeter(Part):
     cdef void ask(self, int table) noexcept nogil:
         cdef Py_ssize_t i, j, n = SHORT_TABLE if table == FIRST else LONG_TABLE
         cdef double up, down, h, spacing = self.state.spacing
-        spacing *= 1 if table == FIRST else -1.0 / 20 if table == CLOSER else 4
+        spacing *= 1 if table == FIRST else -1.0 / 50 if table == CLOSER else 4
         for j in range(self.site.free_count):
             i = self.site.free[j]
             up = (self.site.prox.upper[i] - self.site.x[i]) / (n + 1)

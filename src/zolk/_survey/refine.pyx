@@ -41,6 +41,8 @@ cdef class Refiner(Part):
             fading = fabs(wide.curvature / self.site.curvature[i]) if bend > 20 * wide.noise else 1
             # The bias grows as the step squared. Noise may hide as much again as `error`.
             bias = (fabs(wide.slope - self.site.gradient[i]) + error) / (square(wide.step / h) - 1)
+            if wide.lopsided and self.central.is_centred(i):
+                bias = error  # A one-sided slope's bias says nothing about a central one's.
             growth = clip(cbrt(0.7 * error / bias), 0.1, wide.step / h)
             if bend * square(growth) > self.central.state.span or bend == 0:
                 growth = min(growth, 1)

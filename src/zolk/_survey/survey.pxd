@@ -27,6 +27,7 @@ cdef struct SurveyState:
     Py_ssize_t moves
     Py_ssize_t calibrated  # the move at which curvatures were last measured
     bint guessed           # whether most curvatures come from a sample
+    bint misled            # whether the last move had to be cut very short
     bint unreviewed        # whether skipped coordinates still need a second thought
     bint resampled         # whether f at the site is being evaluated again
 
@@ -52,6 +53,7 @@ cdef class Survey(Part):
     cdef void differ(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil
     cdef int advance(self) except -1 nogil
     cdef bint proceed(self) noexcept nogil
+    cdef void note_fall(self, double fall) noexcept nogil
     cdef bint is_noisy(self) noexcept nogil
     cdef void measure_noise(self) noexcept nogil
     cdef bint take_noise(self) noexcept nogil

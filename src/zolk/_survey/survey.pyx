@@ -59,9 +59,13 @@ cdef class Survey(Part):
         self.state.moves += 1
         self.state.depth, self.state.goal = FORWARD, AUDITED if audit else FORWARD
         self.update_noise()
+        # A value near 0 may be a difference of large terms, which round like the last value.
+        self.site.state.noise = max(
+            self.site.state.noise, 0.01 * DBL_EPSILON * fabs(self.secant.state.f))
         since = self.state.moves - self.state.calibrated
         # Waiting for a share of the moves so far keeps the cost of curvatures small.
-        stale = self.secant.state.warp > 0.1 and since >= 3 + self.state.moves // 3
+        stale = self.secant.state.warp > 0.1 and (
+            self.state.misled or since >= 3 + self.state.moves // 3)
         stale |= self.state.guessed and since >= 30
         if audit and self.given_noise < 0:
             self.measure_noise()
@@ -148,6 +152,11 @@ cdef class Survey(Part):
         else:
             self.calibrate()
         return False
+
+    cdef void note_fall(self, double fall) noexcept nogil:
+        """The fall in F so far soon says more about f's scale than the first slopes did."""
+        cdef double most = 30 * fall if self.state.moves >= 2 and fall > 0 else INFINITY
+        self.central.state.span = clip(self.central.state.span, fall, most)
 
     cdef bint is_noisy(self) noexcept nogil:
         return self.state.absolute_noise > 1e-13 * max(
