@@ -18,6 +18,7 @@ cdef class Judge(Part):
     cdef double* v
     cdef double* target
     cdef double* shaken
+    cdef double* promise  # each variable's share of the residual
 
     cdef int assess(self) except -1 nogil
     cdef double size(self, const double* start, double share) noexcept nogil

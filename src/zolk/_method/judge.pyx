@@ -18,6 +18,7 @@ cdef class Judge(Part):
         self.v = self.scratch(self.d)
         self.target = self.scratch(self.d)
         self.shaken = self.scratch(self.d)
+        self.promise = self.scratch(self.d)
 
     cdef int assess(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -38,7 +39,8 @@ cdef class Judge(Part):
             # One step for all variables understates what the flat ones have to gain.
             if self.prox.scalar_step and self.prox.slope[i] > 0:
                 weight *= max(1, weight / stiffness)
-            residual += 0.5 * weight * square(move)
+            self.promise[i] = 0.5 * weight * square(move)
+            residual += self.promise[i]
             fall -= move * (g[i] + 0.5 * move / self.t[i])
             if move != 0 or self.shaken[i] != x[i] or not on_kink(self.prox, i, x[i]):
                 rounding = DBL_EPSILON * (fabs(x[i]) + fabs(self.v[i]) / (

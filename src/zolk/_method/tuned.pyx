@@ -11,6 +11,7 @@ from zolk._method.judge cimport Judge
 from zolk._method.method cimport Method
 from zolk._method.record cimport (
     CONVERGED, FAILED, MOVED, NOISE_FLOOR, RUNNING, STALLED, UNBOUNDED, Record)
+from zolk._method.trust cimport Trust
 from zolk._survey.survey cimport AUDITED, FORWARD, REFINED, Survey
 
 cdef enum:
@@ -45,6 +46,7 @@ cdef class Tuned(Method):
     cdef public TunedState state
     cdef Survey survey
     cdef Judge judge
+    cdef Trust trust
     cdef Epochs epochs
     cdef Jump jump
     cdef double tol
@@ -53,11 +55,12 @@ cdef class Tuned(Method):
         Method.__init__(self, survey.site, record)
         self.survey, self.epochs, self.jump, self.tol = survey, epochs, jump, tol
         self.judge = Judge(self.site)
+        self.trust = Trust(self.judge)
         self.state.block = 2
         self.state.crediting_jumps = jump is not None
 
     def parts(self):
-        own = {"survey": self.survey, "judge": self.judge, "epochs": self.epochs}
+        own = dict(survey=self.survey, judge=self.judge, trust=self.trust, epochs=self.epochs)
         return Method.parts(self) | own | ({} if self.jump is None else {"jump": self.jump})
 
     @property
@@ -116,9 +119,10 @@ cdef class Tuned(Method):
         cdef const double* target = self.judge.target
         if self.survey.secant.state.waiting:
             self.survey.secant.arrive(self.survey.resting.age)
+            self.trust.note_move(self.survey.secant)
             if self.jump is not None:
                 self.jump.model.memory.learn(self.survey.secant)
-        self.judge.assess()
+        self.trust.assess(square(self.tol) * self.scale())
         self.state.gain = self.judge.state.gain
         if self.jump is not None:
             self.state.gain = max(self.state.gain, self.jump.model.solve())
@@ -162,7 +166,6 @@ cdef class Tuned(Method):
     cdef int move(self) except -1 nogil:
         cdef double before = self.site.state.value, gain = self.judge.state.residual, expected
         self.survey.secant.depart(self.survey.resting.age)
-        self.note_overshoot()
         if self.state.phase == JUMPING:
             self.site.settle(self.jump.point, self.jump.state.f)
             self.record.state.nit += 1
@@ -194,16 +197,6 @@ cdef class Tuned(Method):
         self.state.poor = self.state.poor + 1 if fall + 10 * self.judge.state.noise < par else 0
         if self.state.poor == 3:
             self.hand_over()
-
-    cdef void note_overshoot(self) noexcept nogil:
-        """A step that was far too long shows that the curvatures are out of date."""
-        cdef bint again = self.survey.state.misled
-        if self.state.phase == SWEEPING:
-            self.survey.state.misled = self.epochs.state.failures > 1
-            return
-        self.survey.state.misled = self.jump.state.best.alpha < 0.03
-        if again and self.survey.state.misled:
-            self.jump.model.memory.clear()
 
     cdef void hand_over(self) noexcept nogil:
         self.state.poor, self.state.owed = 0, self.state.block

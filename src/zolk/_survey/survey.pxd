@@ -27,7 +27,6 @@ cdef struct SurveyState:
     Py_ssize_t moves
     Py_ssize_t calibrated  # the move at which curvatures were last measured
     bint guessed           # whether most curvatures come from a sample
-    bint misled            # whether the last move had to be cut very short
     bint unreviewed        # whether skipped coordinates still need a second thought
     bint resampled         # whether f at the site is being evaluated again
 

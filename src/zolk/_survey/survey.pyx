@@ -64,8 +64,7 @@ cdef class Survey(Part):
             self.site.state.noise, 0.01 * DBL_EPSILON * fabs(self.secant.state.f))
         since = self.state.moves - self.state.calibrated
         # Waiting for a share of the moves so far keeps the cost of curvatures small.
-        stale = self.secant.state.warp > 0.1 and (
-            self.state.misled or since >= 3 + self.state.moves // 3)
+        stale = self.secant.state.warp > 0.1 and since >= 3 + self.state.moves // 3
         stale |= self.state.guessed and since >= 30
         if audit and self.given_noise < 0:
             self.measure_noise()
