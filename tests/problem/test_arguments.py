@@ -104,7 +104,7 @@ def test_f_is_never_called_outside_the_bounds(sampling, constants):
 def test_simplex_probes_stay_non_negative(method):
     f = Recorder(Quadratic(6))
     assert zolk.minimize(f, np.ones(6), prox=prox.Simplex(), method=method, rng=0).success
-    assert np.min(f.points) == 0
+    assert 0 <= np.min(f.points) < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,11 @@ from zolk._survey.site cimport Site
 
 cdef struct EpochState:
     double stiffness   # M in the metric, per iteration that a sweep takes
+    double floor       # a little above the stiffness that last failed
     double noise
     Py_ssize_t epoch   # since the last restart
     int failures       # at this reference point
+    int misses         # values in a row that were not finite
     bint checking      # whether the probe is the epoch's end point
 
 
@@ -25,4 +27,5 @@ cdef class Epochs(Part):
     cdef void begin(self, const Py_ssize_t* resting, double noise) noexcept nogil
     cdef void launch(self) noexcept nogil
     cdef int advance(self) except -1 nogil
+    cdef void ease(self) noexcept nogil
     cdef int retreat(self) noexcept nogil

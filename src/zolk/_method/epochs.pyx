@@ -1,7 +1,8 @@
 """Self-tuning epochs: a sweep of stochastic iterations, kept only if F has fallen.
 
 Steps are in the metric of the measured curvatures. M is eased while F falls, and doubled
-with a restart when it does not.
+with a restart when it does not. A restart loses the momentum, so M is slow to go back to a
+value that failed.
 """
 
 cimport cython
@@ -48,7 +49,7 @@ cdef class Epochs(Part):
         self.stepper.set_steps(
             self.stepper.tune(self.state.stiffness * (sweep + 1), self.state.epoch), self.scales)
         self.stepper.begin_round(<Py_ssize_t>(ceil(1 / self.p) if self.p > 0 else sweep))
-        self.state.checking = False
+        self.state.checking, self.state.misses = False, 0
 
     cdef int advance(self) except -1 nogil:
         """On MOVED, the new point and its value are the probes' base."""
@@ -59,10 +60,12 @@ cdef class Epochs(Part):
                 return self.retreat()
             self.state.epoch += 1
             if value < self.site.state.value - 4 * self.state.noise:
-                self.state.stiffness *= EASING
+                self.ease()
             return MOVED
         self.record.state.nit += 1
-        if not isfinite(value) or value - self.site.state.f > 1e100:
+        # One failed value may be chance, and only costs its iteration's correction.
+        self.state.misses = 0 if isfinite(value) else self.state.misses + 1
+        if self.state.misses > 1 or 1e100 < value - self.site.state.f < INFINITY:
             return self.retreat()
         if self.stepper.step():
             self.stepper.snap()
@@ -71,12 +74,18 @@ cdef class Epochs(Part):
             self.state.checking = True
         return PENDING
 
+    cdef void ease(self) noexcept nogil:
+        self.state.floor *= 0.995
+        self.state.stiffness = max(
+            self.state.floor, self.state.stiffness * (EASING if self.state.stiffness < 2 else 0.5))
+
     cdef int retreat(self) noexcept nogil:
         self.state.failures += 1
         self.state.epoch = 0
         if self.state.failures == MOST_FAILURES:
             self.state.stiffness = FIRST_STIFFNESS
             return FAILED
+        self.state.floor = min(1.0, 1.5 * self.state.stiffness)
         self.state.stiffness *= 1 << (1 + self.state.failures // 2)
         self.launch()
         return PENDING

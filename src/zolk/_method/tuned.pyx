@@ -205,6 +205,7 @@ cdef class Tuned(Method):
     cdef void note_progress(self) noexcept nogil:
         cdef double fall = self.state.anchor - self.site.state.value
         self.survey.note_fall(self.state.first_value - self.site.state.value)
+        self.survey.meter.state.harmless = 1e-15 * self.scale()
         self.state.idle += 1
         if fall > 8 * self.judge.state.noise and fall > 1e-4 * self.judge.state.residual:
             self.state.anchor, self.state.idle = self.site.state.value, 0

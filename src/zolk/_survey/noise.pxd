@@ -5,6 +5,7 @@ from zolk._survey.site cimport Site
 
 cdef struct NoiseState:
     double level    # the answer: a standard deviation
+    double harmless  # a level so low that it needs no confirming
     double first    # the first table's estimate, which the others must confirm
     double spacing  # as a multiple of `unit`
     int table

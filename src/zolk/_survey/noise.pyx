@@ -58,7 +58,7 @@ cdef class NoiseMeter(Part):
         self.unit = self.saved("unit", self.d)
 
     cdef void begin(self) noexcept nogil:
-        self.state = NoiseState(0, 0, 1, FIRST, 0, False)
+        self.state = NoiseState(0, self.state.harmless, 0, 1, FIRST, 0, False)
         self.ask(FIRST)
 
     cdef bint advance(self) noexcept nogil:
@@ -79,7 +79,7 @@ cdef class NoiseMeter(Part):
                 self.state.widened = True
                 return self.retry(30)
             self.state.first = level
-            if level <= 100 * DBL_EPSILON * size:
+            if level <= max(100 * DBL_EPSILON * size, self.state.harmless):
                 self.state.level = level
                 return True
         elif level >= self.state.first / 5 and 2 * repeats < n - 1:

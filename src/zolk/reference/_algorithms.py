@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from zolk._problem.checks import Array
     from zolk._run.plan import Plan
     from zolk.reference._run import Run
 
 
-def katyusha(run: Run, plan: Plan) -> None:
-    """Algorithm 1."""
+def katyusha(run: Run, plan: Plan) -> Iterator[tuple[Array, Array, Array]]:
+    """Algorithm 1. It yields y, z and w, of which Theorem 1 speaks."""
     M, theta, p = plan.M, plan.theta, plan.p
     eta, sigma = 1 / (3 * theta), plan.mu_f / M
     y = z = w = run.start
     gradient = run.visit(w)
     for k in itertools.count():
+        yield y, z, w
         x = run.clip(theta * z + w / 2 + (1 / 2 - theta) * y)
         if not plan.full:
             g = estimate(run, plan, x, gradient)

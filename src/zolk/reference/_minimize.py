@@ -67,7 +67,8 @@ def minimize(
     run.callback, run.rows = callback, [] if trace else None
     try:
         if isinstance(problem.method, Katyusha):
-            _algorithms.katyusha(run, plan)
+            for _ in _algorithms.katyusha(run, plan):
+                pass
         elif isinstance(problem.method, SVRG):
             _algorithms.svrg(run, plan)
         else:
