@@ -95,7 +95,8 @@ def test_minimize_against_cvxpy(method, kind):
     for seed in range(4):
         rng, u, term, cost, constraints = draw(kind, seed)
         A, b = rng.normal(size=(20, u.size)), 3 * rng.normal(size=20)
-        best = cp.Problem(cp.Minimize(cost + cp.sum_squares(A @ u - b)), constraints).solve()
+        problem = cp.Problem(cp.Minimize(cost + cp.sum_squares(A @ u - b)), constraints)
+        best = problem.solve(cp.CLARABEL)
         result = zolk.minimize(
             lambda x, A, b: ((A @ x - b) ** 2).sum(),
             np.ones(u.size),

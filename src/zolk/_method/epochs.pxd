@@ -1,4 +1,5 @@
 from zolk._kernels.part cimport Part
+from zolk._method.judge cimport Judge
 from zolk._method.record cimport Record
 from zolk._oracle.probes cimport Probes
 from zolk._step.stepper cimport Stepper
@@ -24,7 +25,7 @@ cdef class Epochs(Part):
     cdef double p
     cdef double* scales
 
-    cdef void begin(self, const Py_ssize_t* resting, double noise) noexcept nogil
+    cdef void begin(self, const Py_ssize_t* resting, Judge judge) noexcept nogil
     cdef void launch(self) noexcept nogil
     cdef int advance(self) except -1 nogil
     cdef void ease(self) noexcept nogil

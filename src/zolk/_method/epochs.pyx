@@ -10,11 +10,13 @@ from libc.math cimport INFINITY, ceil, isfinite
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport copy
+from zolk._method.judge cimport Judge
 from zolk._method.record cimport FAILED, MOVED, PENDING, Record
 from zolk._oracle.probes cimport post
 from zolk._step.stepper cimport Stepper
 
 cdef double FIRST_STIFFNESS = 0.5
+cdef double LEAST_STIFFNESS = 0.02
 cdef double EASING = 0.9
 
 cdef enum:
@@ -35,9 +37,12 @@ cdef class Epochs(Part):
     def parts(self):
         return {"stepper": self.stepper}
 
-    cdef void begin(self, const Py_ssize_t* resting, double noise) noexcept nogil:
+    cdef void begin(self, const Py_ssize_t* resting, Judge judge) noexcept nogil:
         self.stepper.estimator.fill_pool(resting)
-        self.state.failures, self.state.noise = 0, noise
+        self.state.failures, self.state.noise = 0, judge.state.noise
+        # An average of points on a face of psi only creeps back to it. A prox step lands there.
+        if not self.site.prox.separable and judge.state.gain > 4 * judge.state.residual:
+            self.stepper.relocate(judge.target)
         self.launch()
 
     cdef void launch(self) noexcept nogil:
@@ -75,7 +80,7 @@ cdef class Epochs(Part):
         return PENDING
 
     cdef void ease(self) noexcept nogil:
-        self.state.floor *= 0.995
+        self.state.floor = max(LEAST_STIFFNESS, 0.995 * self.state.floor)
         self.state.stiffness = max(
             self.state.floor, self.state.stiffness * (EASING if self.state.stiffness < 2 else 0.5))
 

@@ -160,7 +160,7 @@ cdef class Tuned(Method):
                 self.recover()
         else:
             self.state.phase = SWEEPING
-            self.epochs.begin(self.survey.resting.age, self.judge.state.noise)
+            self.epochs.begin(self.survey.resting.age, self.judge)
         return 0
 
     cdef int move(self) except -1 nogil:

@@ -27,9 +27,12 @@ cdef class Katyusha(Stepper):
         self.z_next = self.scratch(self.d)
 
     cdef void restart(self, const double* point) noexcept nogil:
+        self.relocate(point)
+        copy(self.d, point, self.z)
+
+    cdef void relocate(self, const double* point) noexcept nogil:
         copy(self.d, point, self.w)
         copy(self.d, point, self.y)
-        copy(self.d, point, self.z)
 
     cdef double tune(self, double M, Py_ssize_t epoch) noexcept nogil:
         cdef double theta = self.theta if self.theta > 0 else 2.0 / (epoch + 4)

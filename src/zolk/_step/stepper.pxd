@@ -22,6 +22,7 @@ cdef class Stepper(Part):
     cdef double* v
 
     cdef void restart(self, const double* point) noexcept nogil
+    cdef void relocate(self, const double* point) noexcept nogil
     cdef double tune(self, double M, Py_ssize_t epoch) noexcept nogil
     cdef void set_steps(self, double step, const double* scales) noexcept nogil
     cdef void begin_round(self, Py_ssize_t length) noexcept nogil

@@ -25,6 +25,10 @@ cdef class Stepper(Part):
         return {"estimator": self.estimator}
 
     cdef void restart(self, const double* point) noexcept nogil:
+        self.relocate(point)
+
+    cdef void relocate(self, const double* point) noexcept nogil:
+        """Go on from a better point, and keep any momentum."""
         copy(self.d, point, self.w)
 
     cdef double tune(self, double M, Py_ssize_t epoch) noexcept nogil:

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy import optimize
+from support import rosenbrock
+
+import zolk
+
+
+def minimize(f=rosenbrock, x0=(0.0, 0.0), **keywords):
+    return optimize.minimize(f, x0, method=zolk.scipy_method, **keywords)
+
+
+def test_it_agrees_with_lbfgsb():
+    x0, bounds = np.array([0.2, 0.3]), optimize.Bounds(0, 0.5)
+    ours = minimize(x0=x0, bounds=bounds)
+    theirs = optimize.minimize(rosenbrock, x0, bounds=bounds, method="L-BFGS-B", tol=1e-12)
+    assert isinstance(ours, optimize.OptimizeResult)
+    assert (ours.success, ours.status, list(x0)) == (True, 0, [0.2, 0.3])
+    np.testing.assert_allclose(ours.x, theirs.x, atol=1e-6)
+
+
+def test_args_tol_and_a_prox():
+    result = minimize(
+        lambda x, a: ((x - a) ** 2).sum(), args=(3,), tol=1e-9, options={"prox": zolk.prox.L1(2)}
+    )
+    np.testing.assert_allclose(result.x, 2)
+    assert minimize(tol=0.1).nfev < minimize().nfev
+
+
+@pytest.mark.parametrize(("option", "field"), [("maxiter", "nit"), ("maxfev", "nfev"), ("maxfun", "nfev")])
+def test_limits(option, field):
+    result = minimize(options={option: 3})
+    assert (result.success, result[field]) == (False, 3)
+    assert result.status != 0
+
+
+def test_disp(capsys):
+    minimize(options={"disp": True})
+    assert "CONVERGED" in capsys.readouterr().out
+
+
+def test_both_kinds_of_callback():
+    points, results = [], []
+
+    def by_result(intermediate_result):
+        results.append(intermediate_result)
+        if len(results) == 3:
+            raise StopIteration
+
+    minimize(callback=points.append)
+    assert not minimize(callback=by_result).success
+    assert all(isinstance(result, optimize.OptimizeResult) for result in results)
+    np.testing.assert_array_equal([result.x for result in results], points[:3])
+
+
+def test_what_it_cannot_use():
+    with pytest.raises(ValueError, match="constraints"):
+        minimize(constraints={"type": "eq", "fun": sum})
+    with pytest.raises(ValueError, match="constraints"):
+        minimize(constraints=optimize.LinearConstraint([1, 1], 0, 1))
+    with pytest.warns(RuntimeWarning, match="jac"):
+        minimize(jac=optimize.rosen_der)
+    with pytest.warns(optimize.OptimizeWarning, match="gtol"):
+        minimize(options={"gtol": 1e-3})
+
+
+def test_inside_basinhopping():
+    def wavy(x):
+        return (x**2 / 10 - np.cos(3 * x)).sum()
+
+    local = {"method": zolk.scipy_method}
+    assert minimize(wavy, [4.0]).fun > 0
+    result = optimize.basinhopping(wavy, [4.0], 40, stepsize=2, minimizer_kwargs=local, seed=0)
+    assert result.fun == pytest.approx(-1)
