@@ -8,7 +8,7 @@ modules = {
   '_method': ['epochs', 'fixed', 'judge', 'method', 'record', 'trust', 'tuned'],
   '_oracle': ['oracle', 'probes'],
   '_prox': ['affine', 'callback', 'constraint', 'groups', 'root', 'separable', 'variation'],
-  '_step': ['descent', 'estimator', 'katyusha', 'stepper'],
+  '_step': ['descent', 'estimator', 'katyusha', 'stepper', 'timing'],
   '_survey': [
     'central', 'forward', 'noise', 'refine', 'resting', 'sample', 'secant', 'site', 'survey',
   ],

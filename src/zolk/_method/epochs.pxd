@@ -9,6 +9,7 @@ from zolk._survey.site cimport Site
 cdef struct EpochState:
     double stiffness   # M in the metric, per iteration that a sweep takes
     double floor       # a little above the stiffness that last failed
+    double fall        # of F in the last epoch
     double noise
     Py_ssize_t epoch   # since the last restart
     int failures       # at this reference point
@@ -28,5 +29,5 @@ cdef class Epochs(Part):
     cdef void begin(self, const Py_ssize_t* resting, Judge judge) noexcept nogil
     cdef void launch(self) noexcept nogil
     cdef int advance(self) except -1 nogil
-    cdef void ease(self) noexcept nogil
+    cdef void ease(self, double fall) noexcept nogil
     cdef int retreat(self) noexcept nogil

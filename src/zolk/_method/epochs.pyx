@@ -65,7 +65,7 @@ cdef class Epochs(Part):
                 return self.retreat()
             self.state.epoch += 1
             if value < self.site.state.value - 4 * self.state.noise:
-                self.ease()
+                self.ease(self.site.state.value - value)
             return MOVED
         self.record.state.nit += 1
         # One failed value may be chance, and only costs its iteration's correction.
@@ -79,10 +79,12 @@ cdef class Epochs(Part):
             self.state.checking = True
         return PENDING
 
-    cdef void ease(self) noexcept nogil:
-        self.state.floor = max(LEAST_STIFFNESS, 0.995 * self.state.floor)
-        self.state.stiffness = max(
-            self.state.floor, self.state.stiffness * (EASING if self.state.stiffness < 2 else 0.5))
+    cdef void ease(self, double fall) noexcept nogil:
+        cdef double eased = self.state.stiffness * (EASING if self.state.stiffness < 2 else 0.5)
+        # Very long steps are tried only while they gain more and more, as where f is linear.
+        cdef double least = 0 if fall > self.state.fall else LEAST_STIFFNESS
+        self.state.floor *= 0.995
+        self.state.stiffness, self.state.fall = max(eased, least, self.state.floor), fall
 
     cdef int retreat(self) noexcept nogil:
         self.state.failures += 1

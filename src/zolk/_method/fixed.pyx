@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from zolk._kernels.scalar cimport copy
+from zolk._kernels.scalar cimport clip, copy
 from zolk._method.judge cimport Judge
 from zolk._method.method cimport Method
 from zolk._method.record cimport CONVERGED, DIVERGED, RUNNING, STALLED, UNBOUNDED, Record
@@ -70,7 +70,7 @@ cdef class Fixed(Method):
         self.take_start()
         if beta == 0:
             # Rounding in f and in x against the bias L * beta / 2
-            size = max(1, sqrt(fabs(self.site.state.f) / self.constants.L))
+            size = clip(sqrt(fabs(self.site.state.f) / self.constants.L), 1, 1e150)
             for i in range(self.d):
                 size = max(size, fabs(self.site.x[i]))
             beta = sqrt(DBL_EPSILON) * size

@@ -24,7 +24,7 @@ cdef class Judge(Part):
         cdef Py_ssize_t i
         cdef const double* x = self.site.x
         cdef const double* g = self.site.gradient
-        cdef double move, stiffness, weight, rounding, psi = self.prox.value(x)
+        cdef double move, stiffness, weight, rounding, jitter, psi = self.prox.value(x)
         cdef double residual = 0, doubt = 0, fall = 0, terms = 0
         self.site.metric_steps(self.site.metric, self.t)
         for i in range(self.d):
@@ -47,8 +47,9 @@ cdef class Judge(Part):
                     1 + self.t[i] * self.prox.l2[i]) * (self.prox.slope[i] > 0))
                 doubt += 0.5 * (square(self.site.error[i]) / stiffness + weight * square(rounding))
                 terms += fabs(g[i] * x[i])
-        self.state.noise = self.site.state.noise + DBL_EPSILON * fabs(psi)
-        fall += psi - self.prox.value(self.target) - 64 * DBL_EPSILON * (fabs(psi) + terms)
+        jitter = self.prox.jitter(x, psi)
+        self.state.noise = self.site.state.noise + jitter
+        fall += psi - self.prox.value(self.target) - 64 * (jitter + DBL_EPSILON * terms)
         self.state.residual, self.state.doubt = residual, doubt
         self.state.gain = max(residual, fall)
         return 0

@@ -16,6 +16,8 @@ cdef class Method(Part):
         Part.__init__(self, site.d)
         self.site, self.record = site, record
         self.probes, self.prox = site.probes, site.prox
+        if not isfinite(self.prox.value(record.start)):
+            raise ValueError("prox is not finite at x0, even after x0 is projected")
         copy(self.d, record.start, self.probes.base)
         post(self.probes, 0, True)
 

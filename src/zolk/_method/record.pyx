@@ -42,4 +42,4 @@ cdef class Record(Part):
         for i in range(self.d):
             size = max(size, fabs(x[i]))
             first = max(first, fabs(self.start[i]))
-        return size > 1e25 * first
+        return size > min(1e25 * first, 1e307)

@@ -188,6 +188,7 @@ cdef class Tuned(Method):
         # Within the noise, the later point is the better bet, not the lower value.
         cdef double noise = self.site.state.noise
         self.record.state.noise = noise if self.survey.is_noisy() else 0
+        noise = max(noise, self.judge.state.noise)
         if self.site.state.value <= self.record.state.value + 8 * noise:
             self.record.keep(self.site.x, self.site.state.value)
 

@@ -1,6 +1,7 @@
 """A prox that is computed in Python. Its Jacobian comes from differences."""
 
-from libc.math cimport fabs
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from zolk._kernels.part cimport new_array, read_array
@@ -66,3 +67,15 @@ cdef class Callback(Prox):
         with gil:
             own = self.operator.value(new_array(x, self.d))
         return own + Prox.value(self, x)
+
+    cdef double jitter(self, const double* x, double psi) except -1 nogil:
+        # A user's formula may lose digits, as a nuclear norm from eigenvalues loses half.
+        cdef Py_ssize_t i, k
+        cdef double change, largest = Prox.jitter(self, x, psi)
+        for k in range(1, 4):
+            for i in range(self.d):
+                self.moved[i] = x[i] * (1 - k * DBL_EPSILON)
+            change = fabs(self.value(self.moved) - psi)
+            if largest < change < INFINITY:
+                largest = change
+        return largest

@@ -21,6 +21,7 @@ cdef class Prox(Part):
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil
     cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil
     cdef double value(self, const double* x) except? -1 nogil
+    cdef double jitter(self, const double* x, double psi) except -1 nogil
     cdef double violation(self, const double* x) noexcept nogil
     cdef void lift(self, const double* move, double* dv) noexcept nogil
 

@@ -1,6 +1,6 @@
 """The separable part of psi: a box, L1 and squared L2. Coupled terms extend it."""
 
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport INFINITY, fabs
 
 from zolk._kernels.part cimport Part, new_array, read_array
@@ -37,6 +37,8 @@ cdef class Prox(Part):
         self.modulus = INFINITY
         self.free = self.scratch_indices(d)
         for i in range(d):
+            # Every point is clipped to the box, so this keeps overflows away from f.
+            self.lower[i], self.upper[i] = max(self.lower[i], -DBL_MAX), min(self.upper[i], DBL_MAX)
             if has_room(self.lower[i], self.upper[i]):
                 self.free[self.free_count] = i
                 self.free_count += 1
@@ -76,6 +78,10 @@ cdef class Prox(Part):
             for i in range(self.d):
                 total += self.l1[i] * fabs(x[i]) + 0.5 * self.l2[i] * x[i] * x[i]
         return total
+
+    cdef double jitter(self, const double* x, double psi) except -1 nogil:
+        """The rounding in `psi`, which is the value at x."""
+        return DBL_EPSILON * fabs(psi)
 
     cdef double violation(self, const double* x) noexcept nogil:
         """How far x breaks the coupled constraint, relative to the size of its terms."""

@@ -1,0 +1,3 @@
+from zolk._step.stepper import Stepper
+
+def repeat(stepper: Stepper, kernel: str, times: int) -> None: ...
