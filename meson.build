@@ -17,7 +17,7 @@ add_project_arguments(
   ),
   '-D_GNU_SOURCE',
   '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
-  '-DZOLK_ALIGNMENT=' + (checked ? '8' : '64'),
+  '-DZOLK_CHECKED=' + (checked ? '1' : '0'),
   language: 'c',
 )
 checks = checked ? 'True' : 'False'

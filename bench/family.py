@@ -105,7 +105,9 @@ def planted(rng, d, kind, condition, distance=1, scale=1, units=1):
     name = f"d={d} {kind} {hessian} {shape} cond={condition:.0e} far={distance:.0e}"
     problem = Problem(name, smooth, x0, optimum, term)
     if problem.excess(x0) < 1e-3 * scale:  # A start that is optimal has no relative gap.
-        return planted(rng, d + (kind in ("simplex", "affine")), kind, condition, 1, scale, units[0])
+        return planted(
+            rng, d + (kind in ("simplex", "affine")), kind, condition, 1, scale, units[0]
+        )
     return problem
 
 
@@ -152,7 +154,10 @@ def _term(rng, d, kind, scale, units):
     box = prox.Box(-units * rng.uniform(0.5, 2, d), units * rng.uniform(0.5, 2, d))
     unit, free = units[0], prox.Box()
     if kind in SEPARABLE_TERMS:
-        l1, l2 = prox.L1(scale / units * rng.uniform(0.2, 1, d)), prox.SquaredL2(scale / units**2 / 9)
+        l1, l2 = (
+            prox.L1(scale / units * rng.uniform(0.2, 1, d)),
+            prox.SquaredL2(scale / units**2 / 9),
+        )
         terms = {"none": free, "box": box, "l1": l1, "elastic-box": l1 + l2 + box}
         return terms[kind], box if "box" in kind else free
     if kind == "custom":

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 
+import numba
 import numpy as np
 import objectives
 import psutil
@@ -70,7 +71,7 @@ def kernels():
     names, rows = ["sampling", "differences", "update", "prox"], []
     for d in SIZES:
         solver = zolk.Solver(np.zeros(d), **SETTING)
-        solver.tell([1.0])
+        solver.tell([trivial(x) for x in solver.ask()])
         stepper, times = solver._run.method.parts()["stepper"], 10_000_000 // (d + 50)
         seconds = best_times(*(functools.partial(repeat, stepper, k, times) for k in names))
         rows.append([f"{d:,}", *(f"{s / times * 1e9:,.0f}" for s in seconds)])
@@ -87,16 +88,21 @@ def python_objective():
 
     whole, alone = best_times(lambda: run(zolk.minimize, trivial, 40, 30_000), bare)
     figures = f"{whole / calls * 1e9:.0f} ns", f"{alone / calls * 1e9:.0f} ns"
-    return ["Python objective, d = 40, per evaluation", *figures, f"{whole / alone:.2f}x a bare call"]
+    return [
+        "Python objective, d = 40, per evaluation",
+        *figures,
+        f"{whole / alone:.2f}x a bare call",
+    ]
 
 
 def small_fit():
     """L-BFGS-B gets the same C function, through the cheapest wrapper that it can call."""
     f, x0, bounds = objectives.chain(), np.zeros(5), [(-1, 1)] * 5
 
-    @functools.wraps(f.__wrapped__)
-    def compiled(x, function=objectives.numba.njit(f.__wrapped__)):
-        return function(5, x, 0)
+    jitted = numba.njit(f.__wrapped__)
+
+    def compiled(x):
+        return jitted(5, x, 0)
 
     def ours():
         return zolk.minimize(f, x0, bounds=bounds)
@@ -115,13 +121,16 @@ def small_fit():
 
 
 def importing():
-    def seconds(module):
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-        return float(subprocess.check_output([sys.executable, "-c", code]))
-
-    ours, base = np.min([(seconds("zolk"), seconds("numpy")) for _ in range(25)], axis=0)
-    figures = f"{ours * 1e3:.0f} ms", f"{base * 1e3:.0f} ms"
-    return ["import zolk", *figures, f"{ours / base:.2f}x import numpy"]
+    """Each new interpreter times numpy's import, then zolk's, then the solver's first use."""
+    steps = ["import numpy", "import zolk", "zolk.minimize"]
+    code = "from time import perf_counter as now; start = now()"
+    code += "".join(f"; {step}; print(now() - start)" for step in steps)
+    outputs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(25)]
+    base, *totals = np.median([list(map(float, output.split())) for output in outputs], axis=0)
+    return [
+        [name, f"{total * 1e3:.0f} ms", f"{base * 1e3:.0f} ms", f"{total / base:.2f}x import numpy"]
+        for name, total in zip(["import zolk", "from zolk import minimize"], totals, strict=True)
+    ]
 
 
 def memory():
@@ -145,6 +154,6 @@ def memory():
 if __name__ == "__main__":
     iterations()
     kernels()
-    rows = [python_objective(), small_fit(), importing()]
+    rows = [python_objective(), small_fit(), *importing()]
     print_table("Overheads", ["what", "zolk", "yardstick", "ratio"], rows)
     memory()

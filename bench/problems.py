@@ -79,7 +79,11 @@ def linear_model(name, A, loss, slope, start=0.0, **psi):
     """f(x) = mean(loss(A @ x)), where `slope` is the derivative of `loss`."""
     n, d = A.shape
     return Problem(
-        name, lambda x: loss(A @ x).sum() / n, lambda x: slope(A @ x) @ A / n, np.full(d, start), **psi
+        name,
+        lambda x: loss(A @ x).sum() / n,
+        lambda x: slope(A @ x) @ A / n,
+        np.full(d, start),
+        **psi,
     )
 
 
@@ -148,3 +152,17 @@ def _small():
 
 def suite():
     return [paper(), *_real_data(), *_synthetic(np.random.default_rng(7)), *_small()]
+
+
+def noisy_suite():
+    """Small enough for Py-BOBYQA's noisy mode, whose time grows with d**6."""
+    X, y = datasets.load_breast_cancer(return_X_y=True)
+    rng = np.random.default_rng(11)
+    A = rng.normal(size=(30, 6)) * np.geomspace(0.2, 5, 6)
+    B = rng.normal(size=(20, 8))
+    return [
+        logistic("cancer-6", preprocessing.scale(X[:, :6]), y, lower=-1, upper=1, l2=0.01),
+        least_squares("scaled-6", A, A @ rng.normal(size=6) + rng.normal(size=30)),
+        least_squares("sparse-8", B, B[:, :3].sum(axis=1) + 0.3 * rng.normal(size=20), l1=0.1),
+        *(problem for problem in _small() if problem.d < 10),
+    ]

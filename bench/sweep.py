@@ -81,7 +81,9 @@ def report(outcomes):
     print(f"solved: {sum(o.solved for o in outcomes)} of {len(outcomes)}")
     print(f"false successes: {sum(o.success and not o.solved for o in outcomes)}")
     print("statuses:", ", ".join(f"{name} {count}" for name, count in statuses.most_common()))
-    print(f"gradients, geometric mean: {np.exp(np.log([o.gradients for o in outcomes]).mean()):.1f}")
+    print(
+        f"gradients, geometric mean: {np.exp(np.log([o.gradients for o in outcomes]).mean()):.1f}"
+    )
     print(f"cost of stopping, median: {np.median([o.stop_cost for o in outcomes]):.2f}")
 
 

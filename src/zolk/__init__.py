@@ -6,14 +6,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from zolk import prox
-from zolk._api.minimize import minimize
-from zolk._api.scipy import scipy_method
-from zolk._api.solver import Solver
 from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient
 from zolk.result import Result, Status, Trace
 
 if TYPE_CHECKING:
     from zolk import plot, reference
+    from zolk._api.minimize import minimize
+    from zolk._api.scipy import scipy_method
+    from zolk._api.solver import Solver
 
     __version__: str
 
@@ -33,11 +33,21 @@ __all__ = [
     "scipy_method",
 ]
 
+# The solver's compiled modules load when it is first asked for, so that a library which only
+# might use zolk pays little to import it.
+_ENTRY_POINTS = {"minimize": "minimize", "scipy_method": "scipy", "Solver": "solver"}
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name in _ENTRY_POINTS:
+            module = importlib.import_module(f"zolk._api.{_ENTRY_POINTS[name]}")
+            return globals().setdefault(name, getattr(module, name))
         if name in ("plot", "reference"):
             return importlib.import_module(f"zolk.{name}")
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("zolk")
         raise AttributeError(f"module 'zolk' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -18,7 +18,10 @@ def test_import_loads_numpy_alone():
         print(*{name.partition(".")[0] for name in set(sys.modules) - before})
     """).split()
     outside = {name for name in loaded if name not in sys.stdlib_module_names}
-    assert {name for name in outside if not name.lstrip("_").startswith("cython")} == {"numpy", "zolk"}
+    assert {name for name in outside if not name.lstrip("_").startswith("cython")} == {
+        "numpy",
+        "zolk",
+    }
 
 
 @pytest.mark.parametrize(

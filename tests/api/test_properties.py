@@ -26,7 +26,9 @@ SHAPES = [
 
 @st.composite
 def methods(draw, d):
-    kind = draw(st.sampled_from([zolk.KatyushaQN, zolk.Katyusha, zolk.SVRG, zolk.ProjectedGradient]))
+    kind = draw(
+        st.sampled_from([zolk.KatyushaQN, zolk.Katyusha, zolk.SVRG, zolk.ProjectedGradient])
+    )
     if kind is zolk.KatyushaQN:
         return kind(draw(st.none() | st.integers(1, 4)))
     L = draw(st.none() | MAGNITUDES)
@@ -53,7 +55,9 @@ def arguments(draw):
     pair = st.tuples(NUMBERS | st.just(-np.inf), NUMBERS | st.just(np.inf)).map(sorted)
     return {
         "x0": np.resize(draw(st.lists(NUMBERS, min_size=1, max_size=3)), d),
-        "bounds": np.resize(draw(st.lists(pair, min_size=1, max_size=3) | st.just([-np.inf, np.inf])), (d, 2)),
+        "bounds": np.resize(
+            draw(st.lists(pair, min_size=1, max_size=3) | st.just([-np.inf, np.inf])), (d, 2)
+        ),
         "method": draw(st.just("katyusha-qn") | methods(d)),
         "prox": draw(terms(d)),
         "tol": draw(st.sampled_from([0, 1e-6, 0.5])),

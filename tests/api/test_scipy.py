@@ -27,7 +27,9 @@ def test_args_tol_and_a_prox():
     assert minimize(tol=0.1).nfev < minimize().nfev
 
 
-@pytest.mark.parametrize(("option", "field"), [("maxiter", "nit"), ("maxfev", "nfev"), ("maxfun", "nfev")])
+@pytest.mark.parametrize(
+    ("option", "field"), [("maxiter", "nit"), ("maxfev", "nfev"), ("maxfun", "nfev")]
+)
 def test_limits(option, field):
     result = minimize(options={option: 3})
     assert (result.success, result[field]) == (False, 3)

@@ -8,7 +8,13 @@ import zolk
 from zolk._run.archive import VERSION
 
 METHODS = {"katyusha-qn": "katyusha-qn", "katyusha": "katyusha", "fixed": zolk.Katyusha(22, 1)}
-OPTIONS = {"x0": np.zeros(16), "bounds": (-2, 2), "prox": zolk.prox.L1(0.5), "trace": True, "rng": 0}
+OPTIONS = {
+    "x0": np.zeros(16),
+    "bounds": (-2, 2),
+    "prox": zolk.prox.L1(0.5),
+    "trace": True,
+    "rng": 0,
+}
 
 
 def f(x):

@@ -118,7 +118,9 @@ def test_workers_end_with_a_killed_parent():
             time.sleep(600)
         zolk.minimize(f, [0.0], workers=2)
     """
-    with subprocess.Popen(python_command(code), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+    with subprocess.Popen(
+        python_command(code), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as parent:
         parent.stdout.readline()
         workers = worker_processes(parent.pid)
         parent.kill()

@@ -8,7 +8,8 @@ from zolk._problem.compile import compile_prox
 from zolk._problem.penalty import read_penalty
 from zolk.reference._psi import Psi
 
-KINDS = "none norm groups variation l2ball l1ball simplex halfspace affine simplex-affine".split()
+CONSTRAINTS = ["l2ball", "l1ball", "simplex", "halfspace", "affine", "simplex-affine"]
+KINDS = ["none", "norm", "groups", "variation", *CONSTRAINTS]
 
 
 def coupled(kind, rng, d, u):
@@ -121,7 +122,7 @@ def test_closed_forms():
 
 
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])
-@pytest.mark.parametrize("kind", KINDS[4:])
+@pytest.mark.parametrize("kind", CONSTRAINTS)
 def test_psi_is_zero_at_any_projection(kind, size):
     for seed in range(0, 100, 4):
         rng, u, term, *_ = draw(kind, seed)

@@ -39,7 +39,10 @@ def test_an_exception_saves(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         zolk.minimize(f, F.x0, **options)
-    resumed, whole = zolk.minimize(recorder, F.x0, **options), zolk.minimize(F, F.x0, rng=0, trace=True)
+    resumed, whole = (
+        zolk.minimize(recorder, F.x0, **options),
+        zolk.minimize(F, F.x0, rng=0, trace=True),
+    )
     assert fingerprint(resumed) == fingerprint(whole)
     assert len(recorder.points) == whole.nfev
     np.testing.assert_array_equal(resumed.trace.fun, whole.trace.fun)

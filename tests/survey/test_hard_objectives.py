@@ -93,5 +93,7 @@ def test_a_hidden_wall_is_no_success(method):
 def test_kinks_in_f_give_no_false_success(method, seed):
     rng = np.random.default_rng(seed)
     A, best = rng.normal(size=(12, 5)), rng.normal(size=5)
-    result = zolk.minimize(lambda x: np.abs(A @ (x - best)).sum(), np.zeros(5), method=method, rng=0)
+    result = zolk.minimize(
+        lambda x: np.abs(A @ (x - best)).sum(), np.zeros(5), method=method, rng=0
+    )
     assert not result.success or result.fun <= 1e-4 * np.abs(A @ best).sum()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from zolk._oracle.oracle import Oracle
     from zolk.methods import Method
     from zolk.result import Result
 
@@ -114,19 +115,25 @@ def minimize(
     objective = Objective(fun, args, problem.x0.shape, batched)
     progress = checks.flag(progress, "progress")
     run = Run(problem, limits, read_seed(rng), callback, trace)
-    watchers: list[Watcher] = []
+    if workers is None:
+        return _solve(run, objective.oracle(), checkpoint, objective.args, progress)
+    from zolk._parallel.workers import open_workers
+
     with contextlib.ExitStack() as stack:
-        if workers is None:
-            run.connect(objective.oracle())
-        else:
-            from zolk._parallel.workers import open_workers
+        oracle = open_workers(workers, objective, stack)
+        return _solve(run, oracle, checkpoint, objective.args, progress)
 
-            run.connect(open_workers(workers, objective, stack))
-        if checkpoint is not None:
-            from zolk._run.checkpoint import Checkpoint
 
-            watchers.append(Checkpoint(run, checkpoint, objective.args))
-        if progress:
-            watchers.append(Progress(run))
-        run.advance(watchers)
+def _solve(
+    run: Run, oracle: Oracle, checkpoint: Any, args: tuple[Any, ...], progress: bool
+) -> Result:
+    run.connect(oracle)
+    watchers: list[Watcher] = []
+    if checkpoint is not None:
+        from zolk._run.checkpoint import Checkpoint
+
+        watchers.append(Checkpoint(run, checkpoint, args))
+    if progress:
+        watchers.append(Progress(run))
+    run.advance(watchers)
     return run.result(run.status)

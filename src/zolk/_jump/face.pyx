@@ -15,7 +15,7 @@ from zolk._kernels.scalar cimport copy
 @cython.final
 cdef class Face(Part):
     def __init__(self, Memory memory):
-        Part.__init__(self, memory.d)
+        self.set_size(memory.d)
         self.memory, self.prox = memory, memory.site.prox
         self.mask, self.curvature = self.scratch(self.d), self.scratch(self.d)
         self.rho, self.alpha = self.scratch(memory.capacity), self.scratch(memory.capacity)

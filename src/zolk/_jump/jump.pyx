@@ -26,7 +26,7 @@ cdef inline double chord(Trial a, Trial b) noexcept nogil:
 @cython.final
 cdef class Jump(Part):
     def __init__(self, Site site, Record record, Py_ssize_t memory):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.probes, self.record = site, site.probes, record
         self.model = Model(Memory(site, memory))
         self.point = self.saved("point", self.d)

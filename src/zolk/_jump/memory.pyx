@@ -23,7 +23,7 @@ cdef inline void scale(Py_ssize_t n, double factor, double* v) noexcept nogil:
 @cython.final
 cdef class Memory(Part):
     def __init__(self, Site site, Py_ssize_t capacity):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.capacity = site, capacity
         self.diagonal = self.saved("diagonal", self.d)
         self.S = self.saved("S", capacity * self.stride)

@@ -22,7 +22,7 @@ cdef enum:
 @cython.final
 cdef class Model(Part):
     def __init__(self, Memory memory):
-        Part.__init__(self, memory.d)
+        self.set_size(memory.d)
         self.memory, self.site, self.prox = memory, memory.site, memory.site.prox
         self.face = Face(memory)
         self.point = self.saved("point", self.d)

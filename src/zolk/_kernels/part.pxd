@@ -1,15 +1,31 @@
 from zolk._kernels.table cimport Kernels
 
 
+cdef struct Chunk:
+    Chunk* previous
+
+cdef struct Saved:
+    Saved* previous
+    const char* name
+    char* data
+    Py_ssize_t size
+    bint integer
+
+
 cdef class Part:
     cdef readonly Py_ssize_t d
     cdef Py_ssize_t stride  # d, padded for the kernels
     cdef const Kernels* kernels
-    cdef readonly dict blocks
-    cdef list work
+    cdef Chunk* last_chunk
+    cdef Saved* last_saved
+    cdef char* unused       # the rest of the last chunk
+    cdef Py_ssize_t unused_bytes
 
-    cdef double* saved(self, str name, Py_ssize_t n) except NULL
-    cdef Py_ssize_t* saved_indices(self, str name, Py_ssize_t n) except NULL
+    cdef void set_size(self, Py_ssize_t d) noexcept
+    cdef char* allocate(self, Py_ssize_t size) except NULL
+    cdef char* enrol(self, const char* name, Py_ssize_t n, bint integer) except NULL
+    cdef double* saved(self, const char* name, Py_ssize_t n) except NULL
+    cdef Py_ssize_t* saved_indices(self, const char* name, Py_ssize_t n) except NULL
     cdef double* scratch(self, Py_ssize_t n) except NULL
     cdef Py_ssize_t* scratch_indices(self, Py_ssize_t n) except NULL
     cdef void* constant(self, object array) except NULL

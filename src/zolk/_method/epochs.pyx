@@ -28,7 +28,7 @@ cdef class Epochs(Part):
     """An epoch has 1 / p iterations, or with p = 0 one sweep's."""
 
     def __init__(self, Stepper stepper, Record record, double p):
-        Part.__init__(self, stepper.d)
+        self.set_size(stepper.d)
         self.site, self.probes = stepper.estimator.site, stepper.estimator.probes
         self.stepper, self.record, self.p = stepper, record, p
         self.scales = self.scratch(self.d)

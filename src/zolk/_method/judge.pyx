@@ -12,7 +12,7 @@ from zolk._survey.site cimport Site, on_kink
 @cython.final
 cdef class Judge(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.prox = site, site.prox
         self.t = self.scratch(self.d)
         self.v = self.scratch(self.d)

@@ -13,7 +13,7 @@ from zolk._oracle.values import require_finite_start
 
 cdef class Method(Part):
     def __init__(self, Site site, Record record):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.record = site, record
         self.probes, self.prox = site.probes, site.prox
         if not isfinite(self.prox.value(record.start)):

@@ -8,7 +8,7 @@ from zolk._kernels.scalar cimport copy
 
 cdef class Record(Part):
     def __init__(self, x0):
-        Part.__init__(self, x0.size)
+        self.set_size(x0.size)
         self.x = self.saved("x", self.d)
         self.start = self.saved("start", self.d)
         read_array(x0, self.start)

@@ -16,7 +16,7 @@ from zolk._survey.secant cimport Secant
 @cython.final
 cdef class Trust(Part):
     def __init__(self, Judge judge):
-        Part.__init__(self, judge.d)
+        self.set_size(judge.d)
         self.judge, self.site = judge, judge.site
         self.loose, self.stiff = self.saved("loose", self.d), self.saved("stiff", self.d)
         self.state.radius = INFINITY

@@ -5,4 +5,6 @@ from zolk._method.record import Record
 from zolk._survey.survey import Survey
 
 class Tuned(Method):
-    def __init__(self, survey: Survey, record: Record, epochs: Epochs, jump: Jump | None, tol: float) -> None: ...
+    def __init__(
+        self, survey: Survey, record: Record, epochs: Epochs, jump: Jump | None, tol: float
+    ) -> None: ...

@@ -182,7 +182,9 @@ cdef class Tuned(Method):
         expected = gain * (gain / self.state.last_gain if gain < self.state.last_gain else 1)
         self.state.last_gain, self.state.last_claim = gain, self.state.claim
         self.state.phase = SURVEYING
-        return self.survey.after_move(expected, self.state.claim or self.state.idle % 16 == 3 or self.is_idle())
+        # Moves that gain nothing suggest that the noise is no longer what was measured.
+        return self.survey.after_move(
+            expected, self.state.claim or self.state.idle % 16 == 3 or self.is_idle())
 
     cdef void keep_site(self) noexcept nogil:
         # Within the noise, the later point is the better bet, not the lower value.

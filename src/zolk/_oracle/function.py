@@ -11,6 +11,7 @@ import numpy as np
 
 _SIGNATURE = "double f(int n, const double *x, void *data)"
 _SPELLINGS = ("double(int,double*,void*)", "double(int32_t,double*,void*)")
+_ARGUMENTS = (ctypes.c_int, ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
 _C_NAMES: dict[Any, str] = {
     None: "void",
     ctypes.c_int: "int",
@@ -31,11 +32,8 @@ def read_c_function(fun: Any, args: tuple[Any, ...]) -> CFunction | None:
     if found is None:
         return None
     address, signature, data = found
-    if signature is None or re.sub(r"const|\s|\(\*\)", "", signature) not in _SPELLINGS:
-        raise TypeError(
-            f"fun is a C function, so its signature must be {_SIGNATURE}, got "
-            f"{signature or 'none (set its argtypes and restype)'}"
-        )
+    if signature != _SIGNATURE and re.sub(r"const|\s|\(\*\)", "", signature) not in _SPELLINGS:
+        raise TypeError(f"fun is a C function, so it must be {_SIGNATURE}, got {signature}")
     if not address:
         raise ValueError("fun is a null pointer")
     if args and data:
@@ -43,7 +41,7 @@ def read_c_function(fun: Any, args: tuple[Any, ...]) -> CFunction | None:
     return CFunction(address, _data_address(args) if args else data, (fun, args))
 
 
-def _inspect(fun: Any) -> tuple[int, str | None, int] | None:
+def _inspect(fun: Any) -> tuple[int, str, int] | None:
     home = type(fun).__module__
     if home.startswith("numba.") and hasattr(fun, "native_name"):
         fun = fun.ctypes
@@ -57,9 +55,11 @@ def _inspect(fun: Any) -> tuple[int, str | None, int] | None:
     return None
 
 
-def _ctypes_signature(fun: Any) -> str | None:
+def _ctypes_signature(fun: Any) -> str:
     if fun.argtypes is None:
-        return None
+        return "no signature (set its argtypes and restype)"
+    if fun.restype is ctypes.c_double and tuple(fun.argtypes) == _ARGUMENTS:
+        return _SIGNATURE
     result, *arguments = (
         _C_NAMES.get(kind) or kind.__name__.removeprefix("c_")
         for kind in (fun.restype, *fun.argtypes)

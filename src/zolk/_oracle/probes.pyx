@@ -6,7 +6,7 @@ from zolk._prox.separable cimport Prox
 
 cdef class Probes(Part):
     def __init__(self, Prox prox, Py_ssize_t directions):
-        Part.__init__(self, prox.d)
+        self.set_size(prox.d)
         cdef Py_ssize_t capacity = 2 * self.d + 16
         self.prox = prox
         self.base = self.saved("base", self.d)

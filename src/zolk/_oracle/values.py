@@ -60,7 +60,7 @@ def _as_array(value: Any) -> np.ndarray[Any, Any] | None:
     if hasattr(value, "detach"):  # a tensor that may track gradients or live on a device
         value = value.detach().tolist()
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.where(value.mask, np.nan, value.data)
     try:
         return np.asarray(value)
     except (TypeError, ValueError):

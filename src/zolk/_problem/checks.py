@@ -64,7 +64,10 @@ def array(value: Any, name: str, *, finite: bool = True) -> Array:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if result is None:
         raise TypeError(f"{name} must be real numbers, got dtype {given.dtype}")
-    if np.count_nonzero(np.isfinite(result)) < result.size:
+    # For a few numbers, Python's sum finds a NaN or inf faster than numpy can start.
+    if result.size <= 32 and math.isfinite(sum(result.ravel().tolist())):
+        return result
+    if not np.isfinite(result).all():
         if np.isnan(result).any():
             raise ValueError(f"{name} must not contain NaN")
         if finite:

@@ -7,24 +7,28 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zolk._problem.custom import Custom
 from zolk._problem.penalty import CONSTRAINTS, Penalty, independent_rows
-from zolk._prox.affine import Affine
-from zolk._prox.callback import Callback
-from zolk._prox.constraint import L1Ball, L2Ball, Linear
-from zolk._prox.groups import Groups
 from zolk._prox.separable import Prox
-from zolk._prox.variation import Variation
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
 
 
 def compile_prox(penalty: Penalty) -> Prox:
+    return Prox(penalty) if penalty.coupled is None else _compile_coupled(penalty)
+
+
+def _compile_coupled(penalty: Penalty) -> Prox:
+    # Loaded here, to keep `import zolk` short.
+    from zolk._problem.custom import Custom
+    from zolk._prox.affine import Affine
+    from zolk._prox.callback import Callback
+    from zolk._prox.constraint import L1Ball, L2Ball, Linear
+    from zolk._prox.groups import Groups
+    from zolk._prox.variation import Variation
+
     data = penalty.data
     match penalty.coupled:
-        case None:
-            return Prox(penalty)
         case "Simplex" | "Halfspace":
             return Linear(penalty, data["rows"][0], data["levels"][0], penalty.coupled == "Simplex")
         case "Affine":
@@ -45,6 +49,8 @@ def compile_prox(penalty: Penalty) -> Prox:
 def project(penalty: Penalty, x: Array) -> Array:
     """Return the feasible point nearest to the flat array x, or raise if there is none."""
     if penalty.coupled == "Custom":
+        from zolk._problem.custom import Custom
+
         return Custom(penalty).project(x)
     if penalty.coupled not in CONSTRAINTS:
         return np.minimum(np.maximum(x, penalty.lower), penalty.upper)

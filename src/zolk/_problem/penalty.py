@@ -32,6 +32,8 @@ class Penalty:
     def restrict(self, lower: Array | float, upper: Array | float, name: str) -> None:
         np.maximum(self.lower, lower, out=self.lower)
         np.minimum(self.upper, upper, out=self.upper)
+        if np.count_nonzero(self.lower < self.upper) == self.size:
+            return
         # Two infinities of one sign leave no finite point either.
         empty = np.maximum(self.lower, -1.7e308) > np.minimum(self.upper, 1.7e308)
         if np.count_nonzero(empty):

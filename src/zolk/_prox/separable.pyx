@@ -24,7 +24,7 @@ cdef class Prox(Part):
     """psi(x) = sum(l1*|x| + l2*x**2/2) on the box [lower, upper]."""
 
     def __init__(self, penalty):
-        Part.__init__(self, penalty.lower.size)
+        self.set_size(penalty.lower.size)
         cdef Py_ssize_t i, d = self.d
         self.lower = <double*>self.constant(penalty.lower)
         self.upper = <double*>self.constant(penalty.upper)

@@ -28,8 +28,8 @@ def capture(run: Run) -> tuple[Header, Arrays]:
     for path, part in _walk(run.method):
         if hasattr(part, "state"):
             states[path] = part.state
-        for name, block in part.blocks.items():
-            values = _without_trailing_zeros(block.view())
+        for name, view in part.arrays().items():
+            values = _without_trailing_zeros(view)
             layout[f"{path}.{name}"] = len(values)
             pieces[_kind(values)].append(values)
     arrays |= {kind: np.concatenate(values) for kind, values in pieces.items()}
@@ -43,9 +43,9 @@ def restore(run: Run, header: Header, arrays: Arrays) -> None:
     """Fill a new run of the same problem."""
     parts = dict(_walk(run.method))
     views = {
-        f"{path}.{name}": block.view()
+        f"{path}.{name}": view
         for path, part in parts.items()
-        for name, block in part.blocks.items()
+        for name, view in part.arrays().items()
     }
     if views.keys() != header["layout"].keys():
         raise ValueError("the arrays do not match the method")

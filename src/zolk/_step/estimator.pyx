@@ -26,7 +26,7 @@ cdef class Estimator(Part):
     def __init__(
         self, Site site, seed, Py_ssize_t batch, bint sphere, bint shuffled, bint controlled
     ):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.probes, self.prox = site, site.probes, site.prox
         self.source = &self.state.stream
         self.source[0] = Stream(seed[0], seed[1], seed[2], 1)

@@ -7,7 +7,7 @@ from zolk._step.estimator cimport Estimator
 
 cdef class Stepper(Part):
     def __init__(self, Estimator estimator):
-        Part.__init__(self, estimator.d)
+        self.set_size(estimator.d)
         self.estimator, self.prox, self.x = estimator, estimator.prox, estimator.x
         self.w = self.saved("w", self.d)
         self.t = self.saved("t", self.d)

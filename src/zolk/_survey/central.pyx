@@ -18,7 +18,7 @@ cdef enum:
 
 cdef class Central(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.probes = site, site.probes
         self.step = self.saved("step", self.d)
         self.boost = self.saved("boost", self.d)

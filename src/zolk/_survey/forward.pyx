@@ -12,7 +12,7 @@ cdef enum:
 
 cdef class Forward(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.probes = site, site.probes
 
     cdef void begin(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil:

@@ -53,7 +53,7 @@ cdef class NoiseMeter(Part):
     """The caller writes a short step for each variable to `unit`, then calls `begin`."""
 
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.probes = site, site.probes
         self.unit = self.saved("unit", self.d)
 

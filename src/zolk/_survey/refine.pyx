@@ -16,7 +16,7 @@ cdef enum:
 
 cdef class Refiner(Part):
     def __init__(self, Central central):
-        Part.__init__(self, central.d)
+        self.set_size(central.d)
         self.site, self.central = central.site, central
 
     cdef void begin(self) noexcept nogil:

@@ -16,7 +16,7 @@ cdef double CAUTION = 0.7
 
 cdef class Resting(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site = site
         self.age = self.saved_indices("age", self.d)
         self.drift = self.saved("drift", self.d)

@@ -12,7 +12,7 @@ from zolk._survey.site cimport Site
 
 cdef class Sample(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site = site
         self.coordinates = self.saved_indices("coordinates", self.d)
         self.before = self.saved("before", SAMPLE_SIZE)

@@ -9,7 +9,7 @@ from zolk._survey.site cimport Site
 
 cdef class Secant(Part):
     def __init__(self, Site site):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site = site
         self.x = self.saved("x", self.d)
         self.gradient = self.saved("gradient", self.d)

@@ -7,7 +7,7 @@ from zolk._oracle.probes cimport Probes, post
 
 cdef class Site(Part):
     def __init__(self, Probes probes):
-        Part.__init__(self, probes.d)
+        self.set_size(probes.d)
         self.probes, self.prox = probes, probes.prox
         self.x = self.saved("x", self.d)
         self.gradient = self.saved("gradient", self.d)

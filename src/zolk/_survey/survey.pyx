@@ -26,7 +26,7 @@ cdef class Survey(Part):
     """`noise` and `beta` are the user's, or -1 and 0 to have them measured."""
 
     def __init__(self, Site site, double noise, double beta):
-        Part.__init__(self, site.d)
+        self.set_size(site.d)
         self.site, self.given_noise, self.given_step = site, noise, beta
         self.forward, self.central, self.meter = Forward(site), Central(site), NoiseMeter(site)
         self.refiner, self.resting = Refiner(self.central), Resting(site)

@@ -25,10 +25,9 @@ def katyusha(run: Run, plan: Plan) -> Iterator[tuple[Array, Array, Array]]:
     for k in itertools.count():
         yield y, z, w
         x = run.clip(theta * z + w / 2 + (1 / 2 - theta) * y)
-        if not plan.full:
-            g = estimate(run, plan, x, gradient)
-        else:  # The control variate cancels, so w needs no gradient.
-            g = run.visit(x) if k else gradient
+        if plan.full:  # The control variate cancels, so only x needs a gradient.
+            gradient = run.visit(x) if k else gradient
+        g = gradient if plan.full else estimate(run, plan, x, gradient)
         v = (eta * sigma * x + z - eta / M * g) / (1 + eta * sigma)
         z_next = run.psi.prox(v, eta / ((1 + eta * sigma) * M))
         y_next = x + theta * (z_next - z)
@@ -58,7 +57,7 @@ def projected_gradient(run: Run, plan: Plan) -> None:
 
 
 def estimate(run: Run, plan: Plan, x: Array, control: Array) -> Array:
-    """g = control + d/|S| * sum((slope along u - control @ u) * u for u in S)."""
+    """G = control + d/|S| * sum((slope along u - control @ u) * u for u in S)."""
     g, d = control.copy(), len(run.free)
     if plan.sphere:
         # The base moves inward, so that the sphere around it is inside the box.

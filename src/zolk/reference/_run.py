@@ -87,7 +87,7 @@ class Run:
         first, value, gradient = self.nfev == 0, self.evaluate(w), np.zeros_like(w)
         if first:
             self._begin(value)
-        for i in self.free if with_gradient else ():
+        for i in self.free.tolist() if with_gradient else ():
             gradient[i] = self.slope(w, value, i)
         if self.plan.full:
             self.end_iteration()

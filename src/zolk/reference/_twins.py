@@ -23,7 +23,7 @@ class Twin:
             return float(self.data["weights"] @ norms)
         return float(self.data.get("weight", 0) * np.abs(np.diff(x.ravel())).sum())
 
-    def prox(self, x: Array, step: float) -> Array:
+    def prox(self, x: Array, step: float) -> Any:
         v, data = x.ravel(), self.data
         match self.kind:
             case "Simplex":
@@ -37,12 +37,12 @@ class Twin:
                 inside = np.abs(v).sum() <= data["radius"]
                 return v if inside else np.sign(v) * simplex(np.abs(v), data["radius"])
             case "L2Ball":
-                offset: Array = v - data["center"]
+                offset = v - data["center"]
                 return v - offset * (1 - data["radius"] / max(data["radius"], _norm(offset)))
             case "TotalVariation":
                 return total_variation(v, step * data["weight"])
         norms = np.sqrt(np.bincount(data["labels"], v**2))
-        kept: Array = np.maximum(norms - step * data["weights"], 0) / np.where(norms, norms, 1)
+        kept = np.maximum(norms - step * data["weights"], 0) / np.where(norms, norms, 1)
         return v * kept.take(data["labels"])
 
 

@@ -1,0 +1,67 @@
+"""zolk beside its peers: evaluations and time to 1e-6 of the first gap, and data profiles."""
+
+import argparse
+import functools
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import problems
+import race
+from measure import best_times, print_table
+from peers import SOLVERS
+from threadpoolctl import threadpool_limits
+
+
+def measure(problem, cap):
+    """Return each solver's cost in gradients, which are d + 1 evaluations, and in ms."""
+    counts = np.array([race.evaluations(solve, problem, cap) for solve in SOLVERS.values()])
+    replays = [
+        functools.partial(race.replay, solve, problem, count)
+        for solve, count in zip(SOLVERS.values(), counts, strict=True)
+        if count < np.inf
+    ]
+    seconds = np.full(len(counts), np.inf)
+    seconds[counts < np.inf] = best_times(*replays, rounds=3)
+    return counts / (problem.d + 1), 1000 * seconds
+
+
+def tabulate(title, suite, costs):
+    def cell(cost):
+        return "-" if cost == np.inf else f"{cost:.1f}" if cost < 100 else f"{cost:.0f}"
+
+    ratios = costs[:, 0] / costs[:, 2:].min(axis=1)
+    rows = [
+        [problem.name, problem.d, *map(cell, row), f"{ratio:.2f}"]
+        for problem, row, ratio in zip(suite, costs, ratios, strict=True)
+    ]
+    print_table(title, ["problem", "d", *SOLVERS, "zolk / best peer"], rows)
+    print(f"\nGeometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {ratios.max():.2f}.")
+
+
+def profile(ax, costs, label):
+    end = 1.5 * costs[costs < np.inf].max()
+    for name, column in zip(SOLVERS, costs.T, strict=True):
+        solved = np.sort(column[column < np.inf])
+        shares = np.r_[0, np.arange(1, len(solved) + 1), len(solved)] / len(column)
+        style = {"lw": 3, "zorder": 3} if name == "zolk" else {"lw": 1.3}
+        ax.step(np.r_[costs.min() / 1.5, solved, end], shares, where="post", label=name, **style)
+    ax.set(xscale="log", xlabel=label, xlim=(costs.min() / 1.5, end))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cap", type=float, default=5, help="seconds for each run")
+    parser.add_argument("--out", type=Path, default=Path("build/figures"))
+    options, suite = parser.parse_args(), problems.suite()
+    with threadpool_limits(1):
+        gradients, times = np.array([measure(p, options.cap) for p in suite]).swapaxes(0, 1)
+    tabulate("Evaluations, in units of d + 1", suite, gradients)
+    tabulate("Time, in ms", suite, times)
+    figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
+    profile(axes[0], gradients, "evaluations / (d + 1)")
+    profile(axes[1], times, "milliseconds")
+    axes[0].set_ylabel(f"share of {len(suite)} problems solved")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", frameon=False)
+    options.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.out / "profiles.png", dpi=110)
