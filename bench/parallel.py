@@ -1,29 +1,24 @@
 """What workers and batches gain."""
 
 import functools
+import time
 
 import numpy as np
-import problems
 from measure import best_times, print_table
 from threadpoolctl import threadpool_limits
 
 import zolk
 
 
-def spin(rounds):
-    total = 0
-    for i in range(rounds):
-        total += i * i
-
-
 def workers():
     """A whole solve of a 5 ms objective, with the start of the pool included."""
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(60, 50)), rng.normal(size=60)
-    rounds = int(0.005 / best_times(lambda: spin(100_000), rounds=30)[0] * 100_000)
 
     def f(x):
-        spin(rounds)
+        end = time.thread_time() + 0.005
+        while time.thread_time() < end:
+            sum(range(100))
         return ((A @ x - b) ** 2).sum()
 
     solve = functools.partial(zolk.minimize, f, np.zeros(50), rng=0)
@@ -31,18 +26,24 @@ def workers():
 
 
 def batches():
+    """Fit a network with 6 hidden units to 25 samples."""
     rng = np.random.default_rng(0)
-    A, problem = rng.normal(size=(40, 30)), problems.paper()
+    inputs = rng.normal(size=(25, 5))
+    outputs = np.sin(inputs[:, 0]) + inputs[:, 1] * inputs[:, 2]
 
     def f(x):  # for one point or for rows
-        return np.log1p(np.exp(x @ A)).mean(axis=-1)
+        layers = x.reshape(*x.shape[:-1], 7, 6)
+        hidden = inputs @ layers[..., :5, :] + layers[..., 5:6, :]
+        hidden /= np.sqrt(1 + hidden**2)
+        return (((hidden @ layers[..., 6, :, None])[..., 0] - outputs) ** 2).mean(axis=-1)
 
-    solve = functools.partial(zolk.minimize, f, problem.x0, prox=problem.term, rng=0)
-    return best_times(solve, lambda: solve(batched=True), rounds=50)
+    x0, term = rng.normal(size=42) / 3, zolk.prox.SquaredL2(0.01)
+    solve = functools.partial(zolk.minimize, f, x0, prox=term, tol=0, max_evals=3000, rng=0)
+    return best_times(solve, lambda: solve(batched=True), rounds=30)
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        cases = {"workers=2, 5 ms of CPU, d = 50": workers(), "batched=True, d = 40": batches()}
+        cases = {"workers=2, 5 ms of CPU, d = 50": workers(), "batched=True, d = 42": batches()}
     rows = [[name, f"{a:.3g} s", f"{b:.3g} s", f"{a / b:.2f}x"] for name, (a, b) in cases.items()]
     print_table("Parallel evaluation", ["case", "serial", "parallel", "speed-up"], rows)

@@ -155,7 +155,7 @@ def suite():
 
 
 def noisy_suite():
-    """Small enough for Py-BOBYQA's noisy mode, whose time grows with d**6."""
+    """Small, because Py-BOBYQA's noisy mode takes many seconds for a run even so."""
     X, y = datasets.load_breast_cancer(return_X_y=True)
     rng = np.random.default_rng(11)
     A = rng.normal(size=(30, 6)) * np.geomspace(0.2, 5, 6)

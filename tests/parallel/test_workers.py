@@ -93,10 +93,10 @@ def test_an_objective_that_cannot_travel():
 
 
 def check_exception_from_a_worker(workers):
-    f = make_objective()
+    f, parent = make_objective(), os.getpid()
 
     def failing(x):
-        if f(x) < 21.001:
+        if f(x) < 21.001 and os.getpid() != parent:
             raise ZeroDivisionError("from the worker")
         return f(x)
 
@@ -112,10 +112,13 @@ def test_an_exception_in_a_process():
 
 def test_workers_end_with_a_killed_parent():
     code = """
-        import time, zolk
+        import os, time, zolk
+        parent = os.getpid()
         def f(x):
-            print(flush=True)
-            time.sleep(600)
+            if os.getpid() != parent:
+                print(flush=True)
+                time.sleep(600)
+            return 0
         zolk.minimize(f, [0.0], workers=2)
     """
     with subprocess.Popen(

@@ -1,7 +1,11 @@
 """The points that a method wants evaluated next, held implicitly, and their values."""
 
-from zolk._kernels.part cimport Part, new_array
+cimport numpy as cnp
+
+from zolk._kernels.part cimport Part
 from zolk._prox.separable cimport Prox
+
+cnp.import_array()
 
 
 cdef class Probes(Part):
@@ -21,12 +25,12 @@ cdef class Probes(Part):
 
     def rows(self, Py_ssize_t count):
         """Return the next `count` points as the rows of a new array."""
-        cdef Part call = Part(self.d)
-        cdef double* out = call.scratch(count * self.d)
+        cdef cnp.npy_intp[2] shape = [count, self.d]
+        cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)
         cdef Py_ssize_t j
         for j in range(count):
-            write_point(self, self.state.cursor + j, out + j * self.d)
-        return new_array(out, count * self.d).reshape(count, self.d)
+            write_point(self, self.state.cursor + j, <double*>cnp.PyArray_DATA(rows) + j * self.d)
+        return rows
 
     def fill(self, values):
         """Take the values of the next points."""

@@ -22,30 +22,38 @@ if TYPE_CHECKING:
 def open_workers(workers: Any, objective: Objective, stack: contextlib.ExitStack) -> Oracle:
     """Return the oracle for `workers`. `stack` takes what has to be closed."""
     parcel = Parcel(objective)
-    width: Callable[[], int]
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
         count = _cores() if workers == -1 else int(workers)
         if count < 1:
             raise ValueError(f"workers must be a positive number or -1, got {workers}")
         if count == 1:
             return objective.oracle()
-        executor, width = _own_pool(count, parcel, stack), lambda: count
-    elif hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
+        spread = _spread(_own_pool(count, parcel, stack), parcel, lambda: count, stack)
+        # A lone point gains nothing from the trip to a worker on this same machine.
+        return BatchOracle(lambda rows: spread(rows) if len(rows) > 1 else iter([objective(rows)]))
+    if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
         executor = workers.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
-        width = lambda: max(1, sum(workers.nthreads().values()))  # noqa: E731
-    elif hasattr(workers, "submit"):
-        executor, width = workers, lambda: getattr(workers, "_max_workers", None) or 1024
-    elif callable(workers):
-        return BatchOracle(MapDispatch(workers, parcel, _cores()))
-    else:
-        raise TypeError(
-            "workers must be a number, a map-like callable, an executor or a Dask client, "
-            f"got {workers!r}"
+        return BatchOracle(
+            _spread(executor, parcel, lambda: max(1, sum(workers.nthreads().values())), stack)
         )
+    if hasattr(workers, "submit"):
+        width = getattr(workers, "_max_workers", None) or 1024
+        return BatchOracle(_spread(workers, parcel, lambda: width, stack))
+    if callable(workers):
+        return BatchOracle(MapDispatch(workers, parcel, _cores()))
+    raise TypeError(
+        "workers must be a number, a map-like callable, an executor or a Dask client, "
+        f"got {workers!r}"
+    )
+
+
+def _spread(
+    executor: Any, parcel: Parcel, width: Callable[[], int], stack: contextlib.ExitStack
+) -> ExecutorDispatch:
     dispatch = ExecutorDispatch(executor, parcel, width)
     stack.callback(dispatch.cancel)
-    return BatchOracle(dispatch)
+    return dispatch
 
 
 def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:
@@ -61,6 +69,7 @@ def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:
         env=threads,
     )
     stack.callback(pool.shutdown, kill_workers=True)
+    pool.submit(int)  # The processes start now, while x0 is being evaluated.
     return pool
 
 
