@@ -33,3 +33,17 @@ def chain():
         return total
 
     return f
+
+
+@functools.cache
+def diagonal():
+    """sum(data * x**2) / 2"""
+
+    @numba.cfunc(SIGNATURE)
+    def f(n, x, data):
+        curvatures, total = numba.carray(data, n, types.float64), 0.0
+        for i in range(n):
+            total += curvatures[i] * x[i] * x[i]
+        return total / 2
+
+    return f
