@@ -97,3 +97,13 @@ def test_kinks_in_f_give_no_false_success(method, seed):
         lambda x: np.abs(A @ (x - best)).sum(), np.zeros(5), method=method, rng=0
     )
     assert not result.success or result.fun <= 1e-4 * np.abs(A @ best).sum()
+
+
+def test_an_optimum_on_a_plateau(method):
+    result = zolk.minimize(lambda x: ((1 - x).clip(0) ** 2).sum(), np.zeros(3), method=method, rng=0)
+    assert result.success
+    assert result.fun < 1e-12
+
+
+def test_a_start_on_a_plateau_is_named(method):
+    assert "flat" in zolk.minimize(lambda x: 1.0, np.zeros(3), method=method).message

@@ -38,8 +38,10 @@ _MAY_BE_THE_CONSTANTS = (
 )
 
 
-def message(status: Status, fixed: bool) -> str:
+def message(status: Status, fixed: bool, nit: int) -> str:
     """Say what happened and what to do. `fixed` is whether the user gave the constants."""
+    if status is Status.CONVERGED and nit == 0:
+        return "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
     if fixed and status in _MAY_BE_THE_CONSTANTS:
         return (
             f"{_MESSAGES[status]} The given L may be too small, or beta wrong for f; "

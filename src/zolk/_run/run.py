@@ -76,7 +76,7 @@ class Run:
             value,
             status in SUCCESSES,
             status,
-            message(status, isinstance(method, Fixed)),
+            message(status, isinstance(method, Fixed), method.nit),
             row[0],
             row[1],
             row[3],

@@ -76,6 +76,8 @@ cdef class Central(Part):
         fit.noise = max(self.site.state.noise, 0.5 * DBL_EPSILON * max(fabs(fa), fabs(fb)))
         fit.lopsided = (a > 0) == (b > 0)
         fit.error = (2.55 if fit.lopsided else 0.71) * fit.noise / fit.step
+        if min(fa, fb) == f and not fit.lopsided and fit.noise < 1e-5 * fit.bend:
+            fit.slope = 0  # f is flat on one side, as a hinge is, so the rise is no way down.
         fit.cramped = fit.step < 0.49 * self.step[i]
         return fit
 

@@ -110,7 +110,8 @@ class Run:
         row = (self.nfev, self.nit, value, self.optimality)
         trace = None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row)
         x, success = x.reshape(self.problem.x0.shape).copy(), status in SUCCESSES
-        return Result(x, value, success, status, message(status, True), *row[:2], row[3], trace)
+        words = message(status, True, self.nit)
+        return Result(x, value, success, status, words, *row[:2], row[3], trace)
 
     def _beats_probe(self, probe: Array, value: float) -> bool:
         kept, kept_value = self.recent[1]
