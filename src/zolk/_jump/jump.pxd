@@ -20,6 +20,7 @@ cdef struct JumpState:
     double noise
     int trials
     int refinements
+    bint averaging
 
 
 cdef class Jump(Part):
@@ -30,7 +31,7 @@ cdef class Jump(Part):
     cdef Model model
     cdef double* point  # the best trial
 
-    cdef int begin(self, double noise) except -1 nogil
+    cdef int begin(self, double noise, double share) except -1 nogil
     cdef int advance(self) except -1 nogil
     cdef int ask(self, double alpha) except -1 nogil
     cdef int back_off(self) except -1 nogil

@@ -34,8 +34,8 @@ cdef class Jump(Part):
     def parts(self):
         return {"model": self.model}
 
-    cdef int begin(self, double noise) except -1 nogil:
-        """Start along the step that the model was last solved for."""
+    cdef int begin(self, double noise, double share) except -1 nogil:
+        """Search along the model's step, or take a `share` of it below 1 with no search."""
         cdef Py_ssize_t i
         cdef double ridge = 0, bend = self.model.state.bend
         for i in range(self.d):
@@ -46,7 +46,8 @@ cdef class Jump(Part):
         self.state.right = Trial(INFINITY, INFINITY)
         self.state.trials = self.state.refinements = 0
         copy(self.d, self.site.x, self.point)
-        return self.ask(1)
+        self.state.averaging = share < 1
+        return self.ask(share)
 
     cdef int ask(self, double alpha) except -1 nogil:
         cdef Py_ssize_t i
@@ -78,6 +79,10 @@ cdef class Jump(Part):
         cdef bint blind = (
             self.state.best.alpha == 0 and trial.alpha >= 0.1 and trial.rise < 4 * noise
             and -self.state.slope * trial.alpha < 10 * noise)
+        if self.state.averaging:
+            self.state.f = f
+            copy(self.d, self.probes.base, self.point)
+            return MOVED if trial.rise < 8 * noise else FAILED
         if blind or trial.rise < self.state.best.rise:
             if trial.alpha > self.state.best.alpha:
                 self.state.left = self.state.best

@@ -9,7 +9,7 @@ from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memmove, memset
 
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport clip, copy
+from zolk._kernels.scalar cimport clip, copy, square
 from zolk._survey.secant cimport Secant
 from zolk._survey.site cimport Site
 
@@ -29,37 +29,62 @@ cdef class Memory(Part):
         self.S = self.saved("S", capacity * self.stride)
         self.Y = self.saved("Y", capacity * self.stride)
         self.V = self.saved("V", capacity * self.stride)
+        self.s, self.y = self.saved("s", self.d), self.saved("y", self.d)
+        self.product = self.scratch(self.d)
         self.clear()
 
     cdef void clear(self) noexcept nogil:
-        self.state = MemoryState(0, 0, 1, 0)
+        self.state = MemoryState(0, 0, 1, 0, False)
 
     cdef void learn(self, Secant secant) noexcept nogil:
-        cdef double sy = self.kernels.dot(self.stride, secant.s, secant.y)
-        cdef double sDs = self.kernels.weighted_dot(
-            self.stride, secant.s, secant.s, self.site.metric)
+        """Steps too short to show their curvature above the noise are added up until they do."""
+        cdef Py_ssize_t i
+        cdef double sy, sBs, most, doubt = 0
+        for i in range(self.d):
+            self.s[i] = secant.s[i] + (self.s[i] if self.state.carrying else 0)
+            self.y[i] = secant.y[i] + (self.y[i] if self.state.carrying else 0)
+            doubt += square(self.s[i] * secant.error[i]) + square(self.s[i] * self.site.error[i])
+        sy, doubt = self.kernels.dot(self.stride, self.s, self.y), sqrt(doubt)
+        self.state.carrying = False
+        if self.site.state.unmeasured:
+            return
+        if sy > 3 * doubt:
+            self.add_pair(sy)
+            return
+        self.multiply(self.s, self.product)
+        sBs = self.kernels.dot(self.stride, self.s, self.product)
+        most = max(sy, 0) + 2 * doubt
+        if sBs > 2 * most:
+            # f bends less than the model does, though by how much cannot be told.
+            sy = max(most, 0.2 * sBs)
+            for i in range(self.d):
+                self.y[i] = self.product[i] * (sy / sBs)
+            self.add_pair(sy)
+        else:
+            self.state.carrying = sy > -2 * doubt
+
+    cdef void add_pair(self, double sy) noexcept nogil:
+        cdef double sDs = self.kernels.weighted_dot(self.stride, self.s, self.s, self.site.metric)
         cdef double* s
         cdef double* y
-        if not (secant.state.reliable and isfinite(sy / sDs)):
-            # The step was too short to show any curvature, so make the next one longer.
-            self.state.sigma = max(self.state.sigma / 4, 1e-12)
+        if not isfinite(sy / sDs):
             return
         self.state.sigma = clip(sy / sDs, 1e-12, 1e12)
         if self.state.count == self.capacity:
             self.drop_oldest()
         s, y = self.S + self.state.count * self.stride, self.Y + self.state.count * self.stride
-        scale(self.d, 1 / sqrt(sy), secant.s)
-        scale(self.d, 1 / sqrt(sy), secant.y)
-        copy(self.d, secant.s, s)
-        copy(self.d, secant.y, y)
+        scale(self.d, 1 / sqrt(sy), self.s)
+        scale(self.d, 1 / sqrt(sy), self.y)
+        copy(self.d, self.s, s)
+        copy(self.d, self.y, y)
         self.conjugate(s, y)
         sy = self.kernels.dot(self.stride, s, y)
         if sy > 0.01:
             scale(self.d, 1 / sqrt(sy), s)
             scale(self.d, 1 / sqrt(sy), y)
         else:
-            copy(self.d, secant.s, s)
-            copy(self.d, secant.y, y)
+            copy(self.d, self.s, s)
+            copy(self.d, self.y, y)
         self.state.count += 1
 
     cdef void conjugate(self, double* s, double* y) noexcept nogil:

@@ -32,6 +32,7 @@ cdef struct TunedState:
     Py_ssize_t poor      # jumps in a row that gained less than an epoch should
     Py_ssize_t block     # epochs to run when jumps next stop paying
     Py_ssize_t owed      # epochs left to run now
+    Py_ssize_t averaged  # gradients taken at the noise floor
     int64_t counted      # evaluations already credited to jumps or to epochs
     bint crediting_jumps
     bint claim           # whether the site looks optimal
@@ -99,6 +100,8 @@ cdef class Tuned(Method):
         self.state.claim = self.state.gain <= level and not self.site.state.unmeasured
         if not isfinite(self.state.gain):
             self.record.state.status = STALLED
+        elif self.state.averaged:
+            self.average()
         elif self.state.claim and self.judge.state.doubt <= level and self.is_confirmed():
             self.record.state.status = CONVERGED
         elif depth < AUDITED and lost:
@@ -119,9 +122,10 @@ cdef class Tuned(Method):
         cdef const double* target = self.judge.target
         if self.survey.secant.state.waiting:
             self.survey.secant.arrive(self.survey.resting.age)
-            self.trust.note_move(self.survey.secant)
-            if self.jump is not None:
-                self.jump.model.memory.learn(self.survey.secant)
+            if not self.state.averaged:  # Steps that noise drives teach nothing.
+                self.trust.note_move(self.survey.secant)
+                if self.jump is not None:
+                    self.jump.model.memory.learn(self.survey.secant)
         self.trust.assess(square(self.tol) * self.scale())
         self.state.gain = self.judge.state.gain
         if self.jump is not None:
@@ -150,13 +154,13 @@ cdef class Tuned(Method):
         self.survey.deepen(depth)
 
     cdef int begin_move(self) except -1 nogil:
-        cdef bint jumping = self.jump is not None and self.state.owed == 0
+        cdef bint jumping = self.jump is not None and (self.state.owed == 0 or self.state.averaged)
         if self.state.crediting_jumps:
             self.record.state.nfev_jumps += self.probes.state.nfev - self.state.counted
         self.state.counted, self.state.crediting_jumps = self.probes.state.nfev, jumping
         if jumping:
             self.state.phase, self.epochs.state.epoch = JUMPING, 0
-            if self.jump.begin(self.judge.state.noise) == FAILED:
+            if self.jump.begin(self.judge.state.noise, 3 / (3.0 + self.state.averaged)) == FAILED:
                 self.recover()
         else:
             self.state.phase = SWEEPING
@@ -182,6 +186,8 @@ cdef class Tuned(Method):
         expected = gain * (gain / self.state.last_gain if gain < self.state.last_gain else 1)
         self.state.last_gain, self.state.last_claim = gain, self.state.claim
         self.state.phase = SURVEYING
+        if self.state.averaged:
+            return self.survey.after_move(0, False)
         # Moves that gain nothing suggest that the noise is no longer what was measured.
         return self.survey.after_move(
             expected, self.state.claim or self.state.idle % 16 == 3 or self.is_idle())
@@ -212,13 +218,16 @@ cdef class Tuned(Method):
         self.state.idle += 1
         if fall > 8 * self.judge.state.noise and fall > 1e-4 * self.judge.state.residual:
             self.state.anchor, self.state.idle = self.site.state.value, 0
-            self.state.tried = NOTHING
+            self.state.tried, self.state.averaged = NOTHING, 0
 
     cdef bint is_idle(self) noexcept nogil:
         return self.state.idle > 20 + self.survey.state.moves // 3
 
     cdef int recover(self) except -1 nogil:
         """After a move that failed, try the next remedy."""
+        if self.state.averaged:
+            self.record.state.status = NOISE_FLOOR
+            return 0
         self.state.troubled = True
         if self.survey.state.depth == FORWARD:
             self.survey.state.wariness *= 100
@@ -239,12 +248,14 @@ cdef class Tuned(Method):
             self.conclude()
         return 0
 
-    cdef void conclude(self) noexcept nogil:
+    cdef int conclude(self) except -1 nogil:
         """No more progress is possible. Say whether noise explains that."""
         cdef double unsure = max(self.judge.state.gain, self.judge.state.doubt)
         cdef double floor = 10 * self.judge.state.noise
         cdef double size = self.judge.size(self.record.start, 0) if self.scale() == 0 else 0
-        if self.survey.refiner.state.kinked or self.site.state.unmeasured:
+        # Strong noise calls for steps so wide that any bend looks like a kink.
+        cdef bint kinked = self.survey.refiner.state.kinked and floor < 1e-4 * self.scale()
+        if kinked or self.site.state.unmeasured:
             self.record.state.status = STALLED
         elif unsure <= square(self.tol) * self.scale():
             self.record.state.status = CONVERGED
@@ -253,5 +264,18 @@ cdef class Tuned(Method):
         elif self.state.first_value - self.site.state.value <= floor and not self.survey.is_noisy():
             self.record.state.optimality = 0  # x0 was optimal, to rounding.
             self.record.state.status = CONVERGED
+        elif self.jump is not None and self.survey.is_noisy() and (
+                self.tol == 0 or unsure > self.tol * self.scale()):
+            self.state.anchor = self.site.state.value
+            self.average()
         else:
             self.record.state.status = NOISE_FLOOR
+        return 0
+
+    cdef int average(self) except -1 nogil:
+        """At the noise floor, ever shorter shares of the model's step average the noise out."""
+        self.state.averaged += 1
+        if self.state.averaged > (10 if self.tol > 0 else 80):
+            self.record.state.status = NOISE_FLOOR
+            return 0
+        return self.begin_move()

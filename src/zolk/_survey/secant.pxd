@@ -7,7 +7,6 @@ cdef struct SecantState:
     double value
     double warp    # how far f has strayed from a quadratic since curvatures were measured
     bint waiting   # for the gradient at the new point
-    bint reliable  # whether y stands above the gradients' errors
 
 
 cdef class Secant(Part):

@@ -41,5 +41,4 @@ cdef class Secant(Part):
         mismatch -= 10 * (self.site.state.noise + doubt)
         if mismatch > 0:
             self.state.warp += min(1, mismatch / fabs(sy))
-        self.state.reliable = sy > 2 * doubt and not self.site.state.unmeasured
         self.state.waiting = False
