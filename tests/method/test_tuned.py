@@ -92,3 +92,16 @@ def test_rough_family(method):
     outcomes = [sweep.solve_rough(seed, method) for seed in range(180)]
     assert [str(o) for o in outcomes if o.success and not o.solved] == []
     assert np.mean([o.solved for o in outcomes]) >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_far_start_where_f_is_nearly_linear(seed):
+    rng = np.random.default_rng(seed)
+    weights, best = np.geomspace(0.1, 10, 40), 1000 * rng.normal(size=40)
+    result = zolk.minimize(
+        lambda x: np.logaddexp(weights * (x - best), weights * (best - x)).sum(),
+        np.zeros(40),
+        rng=0,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, best, atol=0.1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sweep
 from support import Quadratic, Recorder
 
 import zolk
@@ -100,10 +101,45 @@ def test_kinks_in_f_give_no_false_success(method, seed):
 
 
 def test_an_optimum_on_a_plateau(method):
-    result = zolk.minimize(lambda x: ((1 - x).clip(0) ** 2).sum(), np.zeros(3), method=method, rng=0)
+    result = zolk.minimize(
+        lambda x: ((1 - x).clip(0) ** 2).sum(), np.zeros(3), method=method, rng=0
+    )
     assert result.success
     assert result.fun < 1e-12
 
 
 def test_a_start_on_a_plateau_is_named(method):
     assert "flat" in zolk.minimize(lambda x: 1.0, np.zeros(3), method=method).message
+
+
+@pytest.mark.parametrize("seed", [27, 4407, 6463, 12555])
+def test_a_steep_bend_beyond_a_rounded_plateau_is_not_noise(seed):
+    assert sweep.solve_rough(seed).solved
+
+
+def test_averaging_goes_below_the_noise_of_one_gradient():
+    f, rng = Quadratic(6), np.random.default_rng(0)
+
+    def mean_gap(tol):
+        options = {"tol": tol, "rng": 0}
+        runs = [
+            zolk.minimize(lambda x: f(x) + 0.01 * rng.normal(), f.x0, **options) for _ in range(9)
+        ]
+        return np.mean([f(run.x) for run in runs])
+
+    assert mean_gap(0) < mean_gap(1e-4) / 3
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: 1e10 + (x - 1) ** 2,
+        lambda x: np.round((x - 1) ** 2, 6),
+        lambda x: np.float32((x - 1) ** 2),
+        lambda x: (np.float32(x) - 1) ** 2,
+    ],
+)
+def test_given_constants_give_no_false_success(f):
+    for x0 in (0, 0.3):
+        result = zolk.minimize(f, x0, method=zolk.Katyusha(L=2, mu_f=2), rng=0)
+        assert not result.success or abs(result.x - 1) < 1e-2

@@ -19,7 +19,7 @@ cdef enum:
 
 cdef enum:
     # What has been tried since F last fell
-    NOTHING, FORGETTING, EPOCHS
+    NOTHING, FORGETTING, EPOCHS, AVERAGING
 
 cdef struct TunedState:
     int phase
@@ -95,6 +95,8 @@ cdef class Tuned(Method):
         self.keep_site()
         if not self.assess():
             return 0
+        if self.state.gain > 30 * self.judge.state.noise:
+            self.state.averaged = 0  # This is no floor after all.
         level = square(self.tol) * self.scale()
         lost = self.judge.state.residual <= 4 * self.judge.state.doubt
         self.state.claim = self.state.gain <= level and not self.site.state.unmeasured
@@ -225,10 +227,7 @@ cdef class Tuned(Method):
 
     cdef int recover(self) except -1 nogil:
         """After a move that failed, try the next remedy."""
-        if self.state.averaged:
-            self.record.state.status = NOISE_FLOOR
-            return 0
-        self.state.troubled = True
+        self.state.troubled, self.state.averaged = True, 0
         if self.survey.state.depth == FORWARD:
             self.survey.state.wariness *= 100
         if self.survey.state.depth < AUDITED:
@@ -264,13 +263,15 @@ cdef class Tuned(Method):
         elif self.state.first_value - self.site.state.value <= floor and not self.survey.is_noisy():
             self.record.state.optimality = 0  # x0 was optimal, to rounding.
             self.record.state.status = CONVERGED
-        elif self.jump is not None and self.survey.is_noisy() and (
-                self.tol == 0 or unsure > self.tol * self.scale()):
-            self.state.anchor = self.site.state.value
+        elif self.can_average() and unsure > self.tol * self.scale():
+            self.state.anchor, self.state.tried = self.site.state.value, AVERAGING
             self.average()
         else:
             self.record.state.status = NOISE_FLOOR
         return 0
+
+    cdef bint can_average(self) noexcept nogil:
+        return self.jump is not None and self.state.tried != AVERAGING and self.survey.is_noisy()
 
     cdef int average(self) except -1 nogil:
         """At the noise floor, ever shorter shares of the model's step average the noise out."""

@@ -7,7 +7,7 @@ when two spacings agree on it.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, floor, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, floor, isfinite, sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
@@ -57,18 +57,21 @@ cdef class NoiseMeter(Part):
         self.site, self.probes = site, site.probes
         self.unit = self.saved("unit", self.d)
 
-    cdef void begin(self) noexcept nogil:
-        self.state = NoiseState(0, self.state.harmless, 0, 1, FIRST, 0, False)
+    cdef void begin(self, double known) noexcept nogil:
+        """`known` is the level found last time, or inf."""
+        self.state = NoiseState(0, self.state.harmless, known, INFINITY, 0, 1, FIRST, 0, False)
         self.ask(FIRST)
 
     cdef bint advance(self) noexcept nogil:
         cdef Py_ssize_t j, n = 0, repeats = 0, asked = self.probes.state.count
         cdef double[LONG_TABLE] t, f
-        cdef double level, size = 0
+        cdef double level, rounding, size = 0
         for j in range(asked):
             if isfinite(self.probes.values[j]):
                 t[n], f[n] = self.probes.position[j], self.probes.values[j]
                 repeats += n > 0 and f[n] == f[n - 1]
+                if f[n] != self.site.state.f:
+                    self.state.grain = min(self.state.grain, fabs(f[n] - self.site.state.f))
                 size = max(size, fabs(f[n]))
                 n += 1
         if n < ORDER + 2:
@@ -79,19 +82,21 @@ cdef class NoiseMeter(Part):
                 self.state.widened = True
                 return self.retry(30)
             self.state.first = level
-            if level <= max(100 * DBL_EPSILON * size, self.state.harmless):
+            rounding = min(100 * DBL_EPSILON * size, 5 * self.state.known)
+            if level <= max(rounding, self.state.harmless):
                 self.state.level = level
                 return True
         elif level >= self.state.first / 5 and 2 * repeats < n - 1:
             if self.state.table == CLOSER or level <= 5 * self.state.first:
-                self.state.level = level
+                self.state.level = (
+                    level if self.state.table == CLOSER else min(level, self.state.grain))
                 return True
         # A level that fell on a closer look is no noise, unless f's values move in steps.
         if self.state.table == FIRST or (self.state.table == CLOSER and repeats):
             self.ask(self.state.table + 1)
             return False
-        if self.state.widened:  # Steps in f's values are noise, whatever lies farther out.
-            self.state.level = self.state.first
+        if self.state.widened:  # Steps in f's values are noise, but a bend may have joined them.
+            self.state.level = min(self.state.first, self.state.grain, self.state.known)
             return True
         return self.retry(1.0 / 100)
 

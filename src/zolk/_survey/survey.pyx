@@ -170,7 +170,7 @@ cdef class Survey(Part):
                 self.meter.unit[i] = 2e-6 * self.first_scale(i)
             else:  # The floor is for objectives that round x to float32.
                 self.meter.unit[i] = max(share * self.central.step[i], 5e-7 * fabs(self.site.x[i]))
-        self.meter.begin()
+        self.meter.begin(INFINITY if self.central.state.first else self.site.state.noise)
         self.state.stage = NOISE
 
     cdef bint take_noise(self) noexcept nogil:
