@@ -24,7 +24,7 @@ checks = checked ? 'True' : 'False'
 add_project_arguments(
   '-3',
   '-I' + meson.project_source_root() / 'src',
-  '-Xboundscheck=@0@,nonecheck=@0@,initializedcheck=@0@'.format(checks),
+  '-Xboundscheck=@0@,initializedcheck=@0@'.format(checks),
   '-Xwraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
   language: 'cython',
 )

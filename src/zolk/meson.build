@@ -5,7 +5,9 @@ modules = {
   '': ['_core'],
   '_jump': ['face', 'jump', 'memory', 'model'],
   '_kernels': ['cpu', 'part'],
-  '_method': ['epochs', 'fixed', 'judge', 'method', 'record', 'trust', 'tuned'],
+  '_method': [
+    'epochs', 'fixed', 'judge', 'method', 'record', 'schedule', 'stop', 'trust', 'tuned',
+  ],
   '_oracle': ['oracle', 'probes'],
   '_prox': ['affine', 'callback', 'constraint', 'groups', 'root', 'separable', 'variation'],
   '_step': ['descent', 'estimator', 'katyusha', 'stepper', 'timing'],

@@ -28,7 +28,6 @@ cdef struct Standing:
     double optimality
     double noise  # the standard deviation of f's noise; 0 if it is only rounding
     int64_t nit
-    int64_t nfev_jumps
     int status
 
 

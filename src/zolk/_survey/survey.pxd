@@ -52,7 +52,7 @@ cdef class Survey(Part):
     cdef void differ(self, const Py_ssize_t* coordinates, Py_ssize_t count) noexcept nogil
     cdef int advance(self) except -1 nogil
     cdef bint proceed(self) noexcept nogil
-    cdef void note_fall(self, double fall) noexcept nogil
+    cdef void note_fall(self, double fall, double scale) noexcept nogil
     cdef bint is_noisy(self) noexcept nogil
     cdef void measure_noise(self) noexcept nogil
     cdef bint take_noise(self) noexcept nogil

@@ -152,10 +152,11 @@ cdef class Survey(Part):
             self.calibrate()
         return False
 
-    cdef void note_fall(self, double fall) noexcept nogil:
+    cdef void note_fall(self, double fall, double scale) noexcept nogil:
         """The fall in F so far soon says more about f's scale than the first slopes did."""
         cdef double most = 30 * fall if self.state.moves >= 2 and fall > 0 else INFINITY
         self.central.state.span = clip(self.central.state.span, fall, most)
+        self.meter.state.harmless = 1e-15 * scale
 
     cdef bint is_noisy(self) noexcept nogil:
         return self.state.absolute_noise > 1e-13 * max(
