@@ -47,6 +47,8 @@ class Parcel:
 class Task:
     """Calls the objective directly, unless a pool pickles it on the way."""
 
+    __name__ = "zolk"  # what Dask calls the task
+
     def __init__(self, parcel: Parcel, loaded: bool) -> None:
         self.parcel, self.loaded = parcel, loaded
         if loaded:

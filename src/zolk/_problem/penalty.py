@@ -95,7 +95,7 @@ def independent_rows(rows: Array, levels: Array) -> tuple[Array, Array]:
     left, values, right = np.linalg.svd(rows, full_matrices=False)
     rank = np.count_nonzero(values > 1e-13 * values[0])
     reduced = left[:, :rank].T @ levels
-    if np.linalg.norm(left[:, :rank] @ reduced - levels) > 1e-10 * np.linalg.norm(levels):
+    if np.abs(left[:, :rank] @ reduced - levels).max() > 1e-10 * np.abs(levels).max():
         raise ValueError("prox: the feasible set is empty, because A @ x = b has no solution")
     if rank == len(rows) and values[-1] > 1e-3:
         return rows, levels  # Mixing sparse rows would only blur them.
