@@ -125,7 +125,7 @@ SOLVERS = {
     "L-BFGS-B": lbfgsb,
     "SLSQP": scipy_with("SLSQP", ftol=1e-16, maxiter=10**6),
     "COBYQA": scipy_with("COBYQA", final_tr_radius=1e-12, maxfev=10**8, maxiter=10**8),
-    "Powell": scipy_with("Powell", ftol=0, maxfev=10**8, maxiter=10**8),
+    "Powell": scipy_with("Powell", ftol=0, xtol=1e-9, maxfev=10**8, maxiter=10**8),
     "BOBYQA": bobyqa,
     "CMA-ES": cma_es,
     "FISTA": fista,

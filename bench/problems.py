@@ -67,7 +67,7 @@ def solve_split(problem, smooth):
         value, gradient = smooth(parts[:d] - parts[d:])
         return value + problem.l1 * parts.sum(), problem.l1 + np.r_[gradient, -gradient]
 
-    options = {"ftol": 0, "gtol": 0, "maxfun": 10**8, "maxiter": 10**8}
+    options = {"ftol": 0, "gtol": 0, "maxfun": 10**8, "maxiter": 10**8, "maxcor": 30}
     solve = functools.partial(optimize.minimize, jac=True, method="L-BFGS-B", options=options)
     if not problem.l1:
         return solve(smooth, x0, bounds=[(lower, upper)] * d).x

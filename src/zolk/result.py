@@ -102,7 +102,7 @@ class Result:
     nit : int
         Stochastic iterations plus quasi-Newton jumps.
     optimality : float
-        The measure that `tol` applies to, at the last gradient; inf before the first.
+        The measure that `tol` applies to, at its last check; inf before the first.
     trace : Trace or None
         The course of the run, if ``trace=True``.
     nfev_jumps, nfev_epochs : int

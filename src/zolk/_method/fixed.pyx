@@ -33,6 +33,7 @@ cdef struct FixedState:
     double ceiling  # a value of f above this means divergence
     Py_ssize_t rounds
     Py_ssize_t best_round
+    Py_ssize_t next_check
 
 
 @cython.final
@@ -108,7 +109,10 @@ cdef class Fixed(Method):
             self.site.state.noise = 0.5 * DBL_EPSILON * fabs(self.site.state.f)
             if not self.forward.advance():
                 return moved
-            self.check_optimality()
+            if self.state.rounds >= self.state.next_check:
+                # Ever rarer checks cost a long run nothing, and delay its stop by 3% at most.
+                self.state.next_check = self.state.rounds + self.state.rounds // 32
+                self.check_optimality()
         if self.record.state.status == RUNNING:
             self.begin_round()
         return moved

@@ -44,7 +44,7 @@ class Run:
         self.deadline = time.monotonic() + limits.max_time
         self.callback: Callable[[Result], object] | None = None
         self.rows: list[TraceRow] | None = None
-        self.nfev = self.nit = 0
+        self.nfev = self.nit = self.rounds = self.next_check = 0
         self.x, self.value, self.optimality = self.start, math.inf, math.inf
         self.first_value = self.first_residual = math.nan
         self.recent: list[tuple[Array, float]] = []  # feasible points since the last update
@@ -93,7 +93,11 @@ class Run:
             self.end_iteration()
         if value + self.psi(w) < self.value:
             self.x, self.value = w, value + self.psi(w)
-        status = self._judge(w, value, gradient) if with_gradient else Status.RUNNING
+        status = Status.RUNNING
+        if with_gradient and self.rounds >= self.next_check:
+            self.next_check = self.rounds + self.rounds // 32
+            status = self._judge(w, value, gradient)
+        self.rounds += 1
         self._report(status, quietly=first)
         return gradient
 
