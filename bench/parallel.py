@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 import zolk
 
 
-def workers():
-    """A whole solve of a 5 ms objective, with the start of the pool included."""
+def workers(loss, rounds):
+    """A whole solve of a 5 ms objective at d = 50, with the start of the pool included."""
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(60, 50)), rng.normal(size=60)
 
@@ -19,10 +19,10 @@ def workers():
         end = time.thread_time() + 0.005
         while time.thread_time() < end:
             sum(range(100))
-        return ((A @ x - b) ** 2).sum()
+        return loss(A @ x - b).sum()
 
     solve = functools.partial(zolk.minimize, f, np.zeros(50), rng=0)
-    return best_times(solve, lambda: solve(workers=2), rounds=3)
+    return best_times(solve, lambda: solve(workers=2), rounds=rounds)
 
 
 def batches():
@@ -44,6 +44,10 @@ def batches():
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        cases = {"workers=2, 5 ms of CPU, d = 50": workers(), "batched=True, d = 42": batches()}
+        cases = {
+            "workers=2, a short solve": workers(np.square, 3),
+            "workers=2, a longer solve": workers(lambda r: np.hypot(0.05, r), 1),
+            "batched=True, a small network": batches(),
+        }
     rows = [[name, f"{a:.3g} s", f"{b:.3g} s", f"{a / b:.2f}x"] for name, (a, b) in cases.items()]
     print_table("Parallel evaluation", ["case", "serial", "parallel", "speed-up"], rows)

@@ -70,6 +70,14 @@ def lbfgsb(problem, f, budget):
     return problems.solve_split(problem, smooth)
 
 
+def powell(problem, f, budget):
+    """Its line search only nears a bound, so with bounds it has to be a fine one."""
+    xtol = 1e-9 if problem.lower > -np.inf else 1e-4
+    return scipy_with("Powell", ftol=0, xtol=xtol, maxfev=budget, maxiter=budget)(
+        problem, f, budget
+    )
+
+
 def bobyqa(problem, f, budget):
     import nlopt
 
@@ -125,7 +133,7 @@ SOLVERS = {
     "L-BFGS-B": lbfgsb,
     "SLSQP": scipy_with("SLSQP", ftol=1e-16, maxiter=10**6),
     "COBYQA": scipy_with("COBYQA", final_tr_radius=1e-12, maxfev=10**8, maxiter=10**8),
-    "Powell": scipy_with("Powell", ftol=0, xtol=1e-9, maxfev=10**8, maxiter=10**8),
+    "Powell": powell,
     "BOBYQA": bobyqa,
     "CMA-ES": cma_es,
     "FISTA": fista,
