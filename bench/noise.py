@@ -1,6 +1,6 @@
 """The true gap under noise, at a budget of 200 (d + 1) evaluations.
 
-The noise is Gaussian, with a deviation of `level` times |f(x)| or times the first gap. No
+The noise is Gaussian, with a deviation of `level` times abs(f(x)) or times the first gap. No
 solver is told its size, except L-BFGS-B, which gets the best of several difference steps.
 """
 
@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import zolk
 
 LEVELS = (1e-8, 1e-5, 1e-3)
-KINDS = ("|f|", "first gap")
+KINDS = ("abs(f)", "first gap")
 
 
 def zolk_default(problem, f, budget):
@@ -55,7 +55,9 @@ def true_gap(solve, problem, kind, level, seed):
 
     def noisy(x):
         value = problem.f(x)
-        return value + level * rng.normal() * (abs(value) if kind == "|f|" else problem.first_gap)
+        return value + level * rng.normal() * (
+            abs(value) if kind == "abs(f)" else problem.first_gap
+        )
 
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         x = solve(problem, noisy, 200 * (problem.d + 1))

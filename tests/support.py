@@ -10,7 +10,6 @@ import numpy as np
 import zolk
 
 ROOT = Path(__file__).parent.parent
-TUNED = ["katyusha", "katyusha-qn"]
 
 
 class Recorder:
