@@ -34,7 +34,7 @@ cdef class Driver:
         self.max_iter = min(limits.max_iter, INT64_MAX)
         self.target = limits.target
         self.last_poll = monotonic()
-        self.deadline = self.last_poll + limits.max_time
+        self.deadline = limits.deadline
         self.next_tick = self.last_poll + TICK_SECONDS
         self.run_length = 1
 

@@ -227,6 +227,20 @@ cdef extern from *:
     # A variable is skipped for at most this many iterations, plus half of those so far.
     const int LONGEST_SKIP "8"
 
+    # ---- Ties
+
+    # With fewer equalities than this share of the variables, the probes that ties save do not
+    # make up for the worse metric of the reduced problem.
+    const double TIED_SHARE "0.4"
+    # An elimination may take this many operations, a tenth of a second or so.
+    const double TIE_OPERATIONS "2e8"
+    # A tied variable needs room for the others to move this share of their size. That is ten
+    # first intervals, or under noise about one interval.
+    const double TIE_ROOM "1e-3"
+    const double NOISY_TIE_ROOM "3e-2"
+    # A change of ties costs a gradient, so the present ones are preferred by this factor.
+    const double TIE_LOYALTY "4.0"
+
     # ---- The L-BFGS matrix
 
     # A pair is learnt if s @ y is this many standard errors above zero.
@@ -475,15 +489,29 @@ cdef extern from *:
     const double WIDE_BRACKET "100.0"
     # The search for a bracket strides this much farther each time.
     const double BRACKET_GROWTH "4.0"
-    # Affine constraints get this many Newton steps, plus one for each row.
-    const int MOST_AFFINE_STEPS "100"
-    # Below this violation, a step that does not halve it has met rounding.
-    const double AFFINE_FLOOR "1e-12"
-    # These shares, for a variable on its bound and for a pivot, keep the Newton matrix regular.
-    const double LEAST_COMPLIANCE "1e-12"
-    const double LEAST_PIVOT "1e-15"
-    # This share of |x| gives a size to a row whose own terms all vanish, as in x[0] = 0.
-    const double ROW_FLOOR "1e-6"
+    # In `allowance`, this makes the floor 1e-13 of |x| at FEASIBILITY, and nothing at rounding.
+    const double ROW_FLOOR "1e5"
+    # Rows that are inconsistent by up to this share of their terms are taken to be meant alike.
+    const double MOST_SLOP "5e-10"
+    # Each fresh start after a failure allows the rows this much more, so that its path differs.
+    const double RESTART_SLOP "16.0"
+    # The dual method gets this many steps, and so many more for each row and variable. It ends
+    # far sooner unless rounding makes it cycle.
+    const int LEAST_DUAL_STEPS "1000"
+    const int DUAL_STEPS_EACH "20"
+    # What is left of its terms after many eliminations, and after one sum, is rounding below these.
+    const double CANCELLED "1e-11"
+    const double CANCELLED_SUM "1e-14"
+    # A constrained variable below this is zero, since the products of such numbers underflow.
+    const double LEAST_SIZE "1e-120"
+    # A Newton step that crosses no kink is taken whole unless the slope turns by this share.
+    const double OVERSHOOT "0.25"
+    # Entries of the dual factor to begin with, which is enough for most problems
+    const int FIRST_FACTOR_ROOM "4096"
+    # A prox looks at the clock after this many operations, which take a few milliseconds.
+    const int WATCHED_WORK "2000000"
+    # After max_time, an update gets this long to finish, so that a checkpoint can still save it.
+    const double GRACE_SECONDS "0.25"
     # The relative interval for differences of a user's prox, near the root of the epsilon
     const double PROX_INTERVAL "1e-7"
     # A user's psi is evaluated at this many neighbouring points to find its rounding.

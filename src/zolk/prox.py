@@ -1,7 +1,8 @@
 """Convex terms for psi. Add them with ``+``.
 
 `Box`, `L1` and `SquaredL2` combine with each other and with any one other term, and the
-prox of such a sum is exact. `Simplex` and `Affine` also combine with each other.
+prox of such a sum is exact. The linear constraints `Linear`, `Affine`, `Halfspace` and `Simplex`
+also combine with each other, in any number.
 """
 
 from __future__ import annotations
@@ -11,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zolk._problem import checks
+from zolk._problem import checks, rows
 from zolk._problem.bounds import read_side
-from zolk._problem.compile import compile_prox, project
+from zolk._problem.compile import Compiler
 from zolk._problem.penalty import CONSTRAINTS, Penalty, is_operator, read_penalty
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
     "L1Ball",
     "L2Ball",
     "L2Norm",
+    "Linear",
     "Simplex",
     "SquaredL2",
     "Term",
@@ -54,7 +56,7 @@ class Term:
             psi(x).
         """
         point = checks.array(x, "x")
-        return compile_prox(self._penalty(point)).psi(point.ravel())
+        return Compiler(self._penalty(point)).uniform_prox().psi(point.ravel())
 
     def prox(self, x: ArrayLike, step: float = 1.0) -> Array:
         """Return the minimiser over u of ``psi(u) + norm(u - x)**2 / (2 * step)``.
@@ -73,9 +75,10 @@ class Term:
         """
         point = checks.array(x, "x")
         penalty, steps = self._penalty(point), np.full(point.size, checks.positive(step, "step"))
+        compiler = Compiler(penalty)
         if penalty.coupled in CONSTRAINTS:
-            project(penalty, point.ravel())  # An empty set is an error.
-        return compile_prox(penalty).prox(point.ravel(), steps).reshape(point.shape)
+            compiler.project(point.ravel())  # An empty set is an error.
+        return compiler.uniform_prox().prox(point.ravel(), steps).reshape(point.shape)
 
     def __add__(self, other: Any) -> Term:
         return _Sum(self, other) if is_operator(other) else NotImplemented
@@ -284,7 +287,7 @@ class Simplex(Term):
 
     def _add_to(self, penalty: Penalty) -> None:
         penalty.restrict(0.0, math.inf, "prox: Simplex")
-        penalty.couple("Simplex", rows=np.ones((1, penalty.size)), levels=np.array([self.total]))
+        penalty.constrain("Simplex", np.ones((1, penalty.size)), self.total, self.total)
 
 
 class Halfspace(Term):
@@ -305,32 +308,56 @@ class Halfspace(Term):
 
     def _add_to(self, penalty: Penalty) -> None:
         a = checks.per_variable(self.a, "prox: Halfspace's a", penalty.shape)
-        penalty.couple("Halfspace", rows=np.full((1, penalty.size), a), levels=np.array([self.b]))
+        penalty.constrain("Halfspace", np.full((1, penalty.size), a), -math.inf, self.b)
 
 
 class Affine(Term):
-    """The constraint ``A @ x.ravel() == b``. Probes step just off it.
+    """The constraint ``A @ x.ravel() == b``. Probes may step just off it.
 
     Parameters
     ----------
-    A : array_like
+    A : array_like or SciPy sparse matrix
         Shape (m, d), or (d,) for one equation. Rows may be dependent.
     b : array_like
         Shape (m,).
     """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        dense = A.toarray() if hasattr(A, "toarray") else A
-        self.A = np.atleast_2d(checks.array(dense, "Affine's A"))
+        self.A = rows.read_matrix(A, "Affine's A")
         self.b = np.atleast_1d(checks.array(b, "Affine's b"))
-        if self.A.ndim != 2 or not self.A.any():
+        if not (self.A != 0).sum():
             raise ValueError("Affine's A must be a matrix that is not all zero")
-        if self.b.shape != (len(self.A),):
-            raise ValueError(f"Affine's b must have shape ({len(self.A)},), got {self.b.shape}")
+        if self.b.shape != self.A.shape[:1]:
+            raise ValueError(f"Affine's b must have shape {self.A.shape[:1]}, got {self.b.shape}")
 
     def _add_to(self, penalty: Penalty) -> None:
-        if self.A.shape[1] != penalty.size:
-            raise ValueError(
-                f"prox: Affine's A has {self.A.shape[1]} columns for {penalty.size} variables"
-            )
-        penalty.couple("Affine", rows=self.A, levels=self.b)
+        penalty.constrain("Affine", self.A, self.b, self.b)
+
+
+class Linear(Term):
+    """The constraints ``lower <= A @ x.ravel() <= upper``. Probes may step just outside.
+
+    Parameters
+    ----------
+    A : array_like or SciPy sparse matrix
+        Shape (m, d), or (d,) for one row. Rows may be redundant or dependent, and of any scale.
+    lower, upper : array_like, default -inf and inf
+        One limit for all rows or one for each. None or inf means no limit, and equal limits
+        make an equality.
+
+    Examples
+    --------
+    >>> from zolk import prox
+    >>> budget = prox.Linear([[1, 1, 1], [1, 0, 0]], lower=[1, 0], upper=[1, 0.2])
+    >>> budget.prox([1.0, 1.0, 1.0])
+    array([0.2, 0.4, 0.4])
+    """
+
+    def __init__(
+        self, A: ArrayLike, lower: ArrayLike | None = -math.inf, upper: ArrayLike | None = math.inf
+    ) -> None:
+        self.A = rows.read_matrix(A, "Linear's A")
+        self.lower, self.upper = rows.read_limits(lower, upper, self.A.shape[0], "Linear")
+
+    def _add_to(self, penalty: Penalty) -> None:
+        penalty.constrain("Linear", self.A, self.lower, self.upper)

@@ -5,7 +5,7 @@ import pytest
 
 from zolk._gradient.gradient import AdaptiveDifferences
 from zolk._oracle.oracle import Probes
-from zolk._problem.compile import compile_prox
+from zolk._problem.compile import Compiler
 from zolk._problem.penalty import read_penalty
 
 X = np.linspace(0.3, 1.4, 8)
@@ -16,7 +16,7 @@ def smooth(x):
 
 
 def measure(harness, f, x=X, bounds=None):
-    probes = Probes(compile_prox(read_penalty(x.shape, bounds, None)), 1)
+    probes = Probes(Compiler(read_penalty(x.shape, bounds, None)).prox(), 1)
     return harness.estimate(AdaptiveDifferences(probes, -1, 0), probes, f, x)
 
 

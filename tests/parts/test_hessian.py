@@ -6,7 +6,7 @@ from support import Quadratic, rosenbrock
 import zolk
 from zolk import prox
 from zolk._newton.newton import LBFGS
-from zolk._problem.compile import compile_prox
+from zolk._problem.compile import Compiler
 from zolk._problem.penalty import read_penalty
 from zolk._run import assemble
 
@@ -100,7 +100,7 @@ def test_the_subproblem_is_solved(harness, term, psi, constraints):
     B = cvxpy.psd_wrap((dense(harness, model) + dense(harness, model).T) / 2)
     change = g @ (x - start) + cvxpy.quad_form(x - start, B) / 2 + psi(x) - term(start)
     best = cvxpy.Problem(cvxpy.Minimize(change), constraints(x)).solve()
-    compiled = compile_prox(read_penalty((D,), None, term))
+    compiled = Compiler(read_penalty((D,), None, term)).prox()
     x.value = harness.solve_subproblem(compiled, model, np.diag(H).copy(), start, g)
     assert term(x.value) < np.inf
     assert change.value == pytest.approx(best, rel=1e-3)

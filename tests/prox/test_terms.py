@@ -4,11 +4,11 @@ import pytest
 
 import zolk
 from zolk import prox
-from zolk._problem.compile import compile_prox
+from zolk._problem.compile import Compiler
 from zolk._problem.penalty import read_penalty
 from zolk.reference._psi import Psi
 
-CONSTRAINTS = ["l2ball", "l1ball", "simplex", "halfspace", "affine", "simplex-affine"]
+CONSTRAINTS = ["l2ball", "l1ball", "simplex", "halfspace", "affine", "simplex-affine", "linear"]
 KINDS = ["none", "norm", "groups", "variation", *CONSTRAINTS]
 
 
@@ -28,6 +28,11 @@ def coupled(kind, rng, d, u):
         "simplex": (prox.Simplex(total), 0, [u >= 0, cp.sum(u) == total]),
         "halfspace": (prox.Halfspace(A[0], b[0]), 0, [A[0] @ u <= b[0]]),
         "affine": (prox.Affine(A, b), 0, [A @ u == b]),
+        "linear": (
+            prox.Linear(A, b - 0.1, b + w) + prox.Halfspace(1, total),
+            0,
+            [A @ u >= b - 0.1, A @ u <= b + w, cp.sum(u) <= total],
+        ),
         "simplex-affine": (
             prox.Simplex(total) + prox.Affine(A, b),
             0,
@@ -61,7 +66,7 @@ def test_against_cvxpy_with_a_step_for_each_variable(kind):
         steps = np.full(u.size, 10 ** rng.uniform(-1, 1, 1 if kind == "variation" else u.size))
         problem = cp.Problem(cp.Minimize(cost + (0.5 / steps) @ (u - v) ** 2), constraints)
         problem.solve(cp.CLARABEL)
-        x = compile_prox(read_penalty(v.shape, None, term)).prox(v, steps)
+        x = Compiler(read_penalty(v.shape, None, term)).prox().prox(v, steps)
         assert term(x) + (0.5 / steps) @ (x - v) ** 2 == pytest.approx(problem.value, abs=1e-6)
         np.testing.assert_allclose(x, u.value, atol=1e-3)
 

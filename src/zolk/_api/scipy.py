@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from zolk._api.constraints import Rows, read_constraints
 from zolk._api.minimize import minimize
 from zolk._extras import require
 from zolk._run.outcome import summary
+from zolk.result import Result, Status
 
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-    from zolk.result import Result
 
 _ALIASES = {"maxiter": "max_iter", "maxfev": "max_evals", "maxfun": "max_evals", "seed": "rng"}
 
@@ -40,8 +41,9 @@ def scipy_method(
         As for `scipy.optimize.minimize`.
     jac, hess, hessp
         Not used. Giving one draws a `RuntimeWarning`, as with SciPy's own such methods.
-    constraints
-        Must be empty. `zolk.prox` has terms for linear and ball constraints.
+    constraints : constraint or sequence of constraints, optional
+        Each is a `LinearConstraint`, or a dict or `NonlinearConstraint` whose function is linear
+        within the bounds. Such a function is probed first, and checked again at the answer.
     disp : bool, default False
         Whether to print a line for each iteration, and the result.
     **options
@@ -56,22 +58,22 @@ def scipy_method(
         of the `zolk.Status`, which itself is in `zolk_status`.
     """
     optimize = require("scipy.optimize", "zolk.scipy_method", "scipy")
-    if constraints is not None and not (hasattr(constraints, "__len__") and len(constraints) == 0):
-        raise ValueError(
-            "zolk does not take constraints; use bounds, or options={'prox': ...} with "
-            "zolk.prox.Halfspace, Affine, Simplex, L1Ball or L2Ball"
-        )
     for name, given in {"jac": jac, "hess": hess, "hessp": hessp}.items():
         if given is not None and given is not False:
             warnings.warn(f"zolk does not use {name}", RuntimeWarning, stacklevel=3)
+    keywords = _translate(options, optimize)
+    linear = read_constraints(constraints, x0, bounds, keywords.get("prox"), optimize)
+    for term in linear:
+        keywords["prox"] = keywords["prox"] + term if "prox" in keywords else term
     result = minimize(
         fun,
         x0,
         args,
         bounds=bounds,
         callback=_printing(_adapt(callback, optimize)) if disp else _adapt(callback, optimize),
-        **_translate(options, optimize),
+        **keywords,
     )
+    result = _recheck(result, linear)
     if disp:
         print(result)
     return _convert(result, optimize)
@@ -90,6 +92,17 @@ def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
                 raise ValueError(f"options give {name} twice, the second time as {option}")
             keywords[name] = value
     return keywords
+
+
+def _recheck(result: Result, linear: list[Rows]) -> Result:
+    for term in linear:
+        if result.success and not term.holds_form_at(result.x):
+            message = (
+                f"Stalled: {term.name} seemed linear, but is not so at x, which may be neither "
+                "feasible nor optimal. zolk takes only linear constraints."
+            )
+            return dataclasses.replace(result, success=False, status=Status.STALLED, message=message)
+    return result
 
 
 def _adapt(callback: Any, optimize: Any) -> Any:

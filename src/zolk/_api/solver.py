@@ -167,7 +167,8 @@ class Solver:
             raise RuntimeError(f"{name}() was called after the run ended; check `done` first")
 
     def _require_whole(self) -> None:
-        if self._run.driver.mid_update:
+        if not self._run.is_whole:
             raise RuntimeError(
-                "an exception in the prox broke off an update; `result` still holds the best point"
+                "an exception or max_time broke off an update in the prox, so this run cannot go "
+                "on; `result` still holds the best point"
             )

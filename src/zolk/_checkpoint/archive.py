@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._checkpoint import format1
+from zolk._checkpoint.problem import modernise
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -60,9 +61,9 @@ def read(path: str) -> tuple[Header, Arrays]:
         if header["format"] != FORMAT or archive.testzip() is not None:
             raise ValueError("wrong format or checksum")
         if header["version"] == 1:
-            return format1.migrate(header, _arrays(archive))
+            return modernise(*format1.migrate(header, _arrays(archive)))
         if header["version"] == VERSION:
-            return header, _arrays(archive)
+            return modernise(header, _arrays(archive))
         if not header["version"] > VERSION:
             raise ValueError("no such version")
     raise ValueError(

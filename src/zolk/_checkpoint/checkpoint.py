@@ -26,6 +26,8 @@ class Checkpoint(Watcher):
         self.args = None if args is None else _digest(args)
         self.due = 0.0
         self.warned = False
+        if not run.has_start:
+            return
         if os.path.exists(self.path):
             _resume(run, self.path, self.args)
         else:
@@ -36,7 +38,7 @@ class Checkpoint(Watcher):
             self.pause()
 
     def pause(self) -> None:
-        if self.run.driver.mid_update:  # The last file is whole, and this state is not.
+        if not self.run.is_whole:  # The last file is whole, and this state is not.
             return
         start = time.monotonic()
         try:
@@ -65,7 +67,8 @@ def load(path: str, prox: Any, callback: Any, limits: dict[str, Any]) -> Run:
         raise ValueError(f"checkpoint {path} was made with a custom operator; pass it as prox=")
     new_limits = Limits(saved.x0.size, **given | limits)
     run = Run(saved, new_limits, [0, 0, 0], callback, "trace" in arrays)
-    _restore(run, path, header, arrays, keep_batch=True)
+    if run.has_start:
+        _restore(run, path, header, arrays, keep_batch=True)
     # With another budget, the pending points may be more or fewer than were handed out.
     run.asked &= new_limits.given["max_evals"] == given["max_evals"]
     return run

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._checkpoint.contents import require_like
-from zolk._problem import checks
+from zolk._problem import checks, rows
 from zolk._problem.penalty import Penalty
 from zolk._problem.problem import Problem
 from zolk.methods import NAMED
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SEPARABLE = {"lower": "bounds", "upper": "bounds", "l1": "prox", "l2": "prox"}
 _PROX = "prox."
 
-# The shapes of each coupled term's arrays. "d" counts the variables, and "m" groups or rows.
+# The shapes of each coupled term's arrays. "d" counts the variables, and "m" groups.
 _COUPLED: dict[str | None, dict[str, tuple[str | int, ...]]] = {
     None: {},
     "Custom": {},
@@ -28,10 +28,9 @@ _COUPLED: dict[str | None, dict[str, tuple[str | int, ...]]] = {
     "TotalVariation": {"weight": ()},
     "L2Ball": {"radius": (), "center": ("d",)},
     "L1Ball": {"radius": ()},
-    "Simplex": {"rows": (1, "d"), "levels": (1,)},
-    "Halfspace": {"rows": (1, "d"), "levels": (1,)},
-    "Affine": {"rows": ("m", "d"), "levels": ("m",)},
 }
+_LINEAR = ("starts", "indices", "entries", "lower", "upper")
+_DENSE_KINDS = ("Simplex", "Halfspace", "Affine")  # which older files hold in place of "Linear"
 
 
 def describe(problem: Problem) -> tuple[Header, Arrays]:
@@ -74,6 +73,8 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
     penalty.restrict(lower, upper, "bounds")
     penalty.l1, penalty.l2 = checks.array(arrays["l1"], "l1"), checks.array(arrays["l2"], "l2")
     penalty.coupled, penalty.data = settings["prox"], _coupled(settings["prox"], arrays, x0.size)
+    if penalty.coupled == "Linear":
+        penalty.linear_terms = [("Linear", len(penalty.data["lower"]))]
     name, fields = settings["method"]
     method = dataclasses.replace(NAMED[name], **fields)
     return Problem(x0, penalty, method, settings["tol"], settings["noise"], arrays.get("max_step"))
@@ -81,8 +82,10 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
 
 def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
     """Return a coupled term's arrays. The compiled proxes trust their shapes and labels."""
+    if kind == "Linear":
+        return _linear({name: arrays[_PROX + name] for name in _LINEAR}, d)
     data = {name: arrays[_PROX + name] for name in _COUPLED[kind]}
-    m = max(1, np.size(data.get("weights", data.get("levels", 0))))
+    m = max(1, np.size(data.get("weights", 0)))
     for name, axes in _COUPLED[kind].items():
         shape = tuple(d if n == "d" else m if n == "m" else int(n) for n in axes)
         dtype = np.intp if name == "labels" else np.float64
@@ -91,3 +94,32 @@ def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
     if "labels" in data and not np.array_equal(np.unique(data["labels"]), np.arange(m)):
         raise ValueError("prox.labels must number the groups")
     return data
+
+
+def _linear(data: dict[str, Any], d: int) -> dict[str, Any]:
+    m, n = max(1, data["lower"].size), data["entries"].size
+    for name, size in zip(_LINEAR, (m + 1, n, n, m, m), strict=True):
+        dtype = np.intp if name in ("starts", "indices") else np.float64
+        require_like(np.broadcast_to(dtype(0), size), data[name], _PROX + name)
+    rows.read_limits(data["lower"], data["upper"], m, "prox")
+    checks.array(data["entries"], "prox.entries")
+    starts, indices = data["starts"], data["indices"]
+    if starts[0] != 0 or starts[-1] != n or (starts[1:] < starts[:-1]).any():
+        raise ValueError("prox.starts must rise from 0 to the number of entries")
+    places = rows.matrix_of(data).lines() * d + indices
+    if (indices < 0).any() or (indices >= d).any() or (places[1:] <= places[:-1]).any():
+        raise ValueError("prox.indices must name variables, in rising order within each row")
+    return data
+
+
+def modernise(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Turn a dense linear constraint into the one form that all of them now have."""
+    kind = header["problem"]["prox"]
+    if kind in _DENSE_KINDS:
+        matrix = rows.read_matrix(arrays.pop(_PROX + "rows"), "prox.rows")
+        levels = arrays.pop(_PROX + "levels")
+        require_like(np.broadcast_to(0.0, (len(levels), arrays["x0"].size)), matrix, "prox.rows")
+        data = rows.as_data(matrix, -np.inf if kind == "Halfspace" else levels, levels)
+        header["problem"]["prox"] = "Linear"
+        arrays.update({_PROX + name: value for name, value in data.items()})
+    return header, arrays

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from zolk._checkpoint.contents import Contents, Place, require_like
 from zolk._method.method import Fixed, Method
 
@@ -60,6 +62,11 @@ _SELF_TUNING = {
     "pair_s": ("hessian", "S"),
     "pair_y": ("hessian", "Y"),
 }
+_TIES = {  # A file without them has none.
+    "tie_count": ("ties", "count"),
+    "tie_variables": ("ties", "tied"),
+    "tie_ratios": ("ties", "ratios"),
+}
 _GIVEN_CONSTANTS = {
     "start": ("termination", "start"),
     "start_value": ("termination", "first_value"),
@@ -101,11 +108,13 @@ _LENGTHS = {
     "batch_values": "batch_told",
     "pair_s": "pair_count",
     "pair_y": "pair_count",
+    "tie_variables": "tie_count",
+    "tie_ratios": "tie_count",
 }
 
 
 def places(method: Method) -> dict[str, Place]:
-    return _COMMON | (_GIVEN_CONSTANTS if isinstance(method, Fixed) else _SELF_TUNING)
+    return _COMMON | (_GIVEN_CONSTANTS if isinstance(method, Fixed) else _SELF_TUNING | _TIES)
 
 
 def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
@@ -119,6 +128,12 @@ def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
 
 
 def restore(method: Method, contents: Contents, fields: Header, arrays: Arrays) -> None:
+    if "tie_count" not in fields:
+        fields = fields | {"tie_count": 0}
+        arrays = arrays | {
+            PREFIX + "tie_variables": np.zeros(0, np.intp),
+            PREFIX + "tie_ratios": np.zeros((0, method.d)),
+        }
     for name, place in places(method).items():
         if place in contents.fields:
             contents.set_field(place, _decode(name, fields[name]), name)

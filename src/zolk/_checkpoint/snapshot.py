@@ -37,6 +37,7 @@ def restore(run: Run, header: Header, arrays: Arrays) -> bool:
     cache = Cache(contents, record.places(run.method).values())
     whole = cache.restore(header.get("cache"), arrays)
     contents.commit()
+    run.method.recentre()
     if run.rows is not None and "trace" in arrays:
         trace = arrays["trace"]
         require_like(np.empty((len(trace), _TRACE_COLUMNS)), trace, "trace")

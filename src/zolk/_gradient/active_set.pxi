@@ -9,6 +9,7 @@ from libc.math cimport copysign, hypot, sqrt
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
+from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, on_kink
 from zolk._values cimport Estimate, Iterate
 
@@ -17,6 +18,7 @@ from zolk._values cimport Estimate, Iterate
 cdef class ActiveSet(Part):
     """Each `release` method lists in `released` the variables to probe, and returns how many."""
 
+    cdef Probes probes
     cdef Prox prox
     cdef Py_ssize_t* age  # iterations since each variable was last probed
     cdef double* drift    # how far its slope may have moved since, in the metric
@@ -26,9 +28,9 @@ cdef class ActiveSet(Part):
     cdef double* up
     cdef double* down
 
-    def __init__(self, Prox prox):
-        self.set_size(prox.d)
-        self.prox = prox
+    def __init__(self, Probes probes):
+        self.set_size(probes.d)
+        self.probes, self.prox = probes, probes.prox
         self.age = self.saved_indices("age", self.d)
         self.drift = self.saved("drift", self.d)
         self.released = self.scratch_indices(self.d)
@@ -38,8 +40,8 @@ cdef class ActiveSet(Part):
     cdef Py_ssize_t release_free(self, Iterate at, const double* last_x) noexcept nogil:
         """At a new iterate: all but those that stayed on a kink and were probed not long ago."""
         cdef Py_ssize_t i, j, count = 0, oldest = tuning.LONGEST_SKIP + at.k // 2
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             if at.x[i] == last_x[i] and on_kink(self.prox, i, at.x[i]) and self.age[i] < oldest:
                 self.age[i] += 1
             else:
@@ -52,12 +54,12 @@ cdef class ActiveSet(Part):
         """Those that could have come loose, judging by how the probed slopes changed."""
         cdef Py_ssize_t i, j, probed = 0, count = 0
         cdef double change = 0
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             if self.age[i] == 0:
                 change += square(known.gradient[i] - last_gradient[i]) / known.metric[i]
                 probed += 1
-        if probed == self.prox.free_count:
+        if probed == self.probes.free_count:
             return 0
         change = tuning.DRIFT_SHARE * sqrt(change / max(probed, 1))
         for i in range(self.d):

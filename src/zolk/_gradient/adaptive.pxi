@@ -53,12 +53,12 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.set_size(probes.d)
         self.probes, self.prox, self.measures_noise = probes, probes.prox, noise < 0
         self.derivatives, self.noise = Derivatives(self.d, 1), Noise(self.d, max(noise, 0))
-        self.intervals, self.table = Intervals(self.prox, beta), DifferenceTable(probes)
+        self.intervals, self.table = Intervals(probes, beta), DifferenceTable(probes)
         self.forward = ForwardDifferences(probes, self.derivatives)
         self.central = CentralDifferences(probes, self.derivatives, self.intervals)
         self.bias = BiasCheck(probes, self.derivatives, self.intervals)
-        self.sample = CurvatureSample(self.prox, self.derivatives)
-        self.active, self.secant = ActiveSet(self.prox), Secant(self.d)
+        self.sample = CurvatureSample(probes, self.derivatives)
+        self.active, self.secant = ActiveSet(probes), Secant(self.d)
         self.state.forward_margin = tuning.FORWARD_MARGIN
 
     def parts(self):
@@ -84,6 +84,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef void start(self, Iterate at) noexcept nogil:
         self.noise.update(at, self.derivatives, 0)
+        self.probes.review_ties(at.x, self.is_noisy(at))
         if self.measures_noise:
             self.measure_noise(at)
         else:
@@ -96,10 +97,12 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.intervals.fit_f_scale(at, demand.decrease)
         self.table.tolerate(demand.harmless)
         self.noise.update(at, self.derivatives, self.secant.last_f())
+        cdef bint retied = self.probes.review_ties(at.x, self.is_noisy(at))
         if demand.accuracy > CENTRAL:
             self.pursue_accuracy(at)
-        elif demand.accuracy == CENTRAL or self.needs_all_curvatures(at) or demand.expected < (
-            self.state.forward_margin * self.fit_intervals(at, self.secant.decrease(at))
+        elif demand.accuracy == CENTRAL or retied or self.needs_all_curvatures(at) or (
+            demand.expected
+            < self.state.forward_margin * self.fit_intervals(at, self.secant.decrease(at))
         ):
             self.measure_all_curvatures(at)
         else:
@@ -107,13 +110,14 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef void resume(self, Iterate at) noexcept nogil:
         self.derivatives.forget_failures()
-        if not self.state.has_curvatures:
+        if self.probes.review_ties(at.x, self.is_noisy(at)) or not self.state.has_curvatures:
+            self.state.has_curvatures = False
             self.start(at)
             return
         self.state.guessed, self.state.measured_at = True, at.k
         self.noise.update(at, self.derivatives, 0)
         self.fit_intervals(at, 0)
-        self.measure_slopes(at, self.prox.free, self.prox.free_count)
+        self.measure_slopes(at, self.probes.free, self.probes.free_count)
 
     cdef void improve(self, Iterate at, int accuracy) noexcept nogil:
         self.state.wanted_accuracy, self.state.bias_checks = accuracy, 0
@@ -123,6 +127,19 @@ cdef class AdaptiveDifferences(GradientEstimator):
         return self.measure_released(at, self.active.release_moved(at, point))
 
     cdef bint advance(self, Iterate at) except -1 nogil:
+        cdef bint ready = self.take_values(at)
+        self.cover_ties()
+        return ready
+
+    cdef void cover_ties(self) noexcept nogil:
+        cdef Py_ssize_t r
+        cdef double metric
+        if self.probes.ties is not None:
+            for r in range(self.probes.ties.count()):
+                metric = self.probes.ties.metric_for(r, self.derivatives.metric)
+                self.derivatives.tie(self.probes.ties.tied[r], metric)
+
+    cdef bint take_values(self, Iterate at) except -1 nogil:
         cdef double noise = self.noise.level()
         if self.state.stage == NOISE:
             return self.table.advance(at) and self.take_noise(at)
@@ -185,8 +202,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
         """Whether the rounding that hid some curvature has since shrunk along with f."""
         cdef Py_ssize_t i, j
         if self.noise.level() < tuning.QUIETER * self.state.noise_then:
-            for j in range(self.prox.free_count):
-                i = self.prox.free[j]
+            for j in range(self.probes.free_count):
+                i = self.probes.free[j]
                 if self.derivatives.curvature[i] == 0 and self.active.age[i] == 0:
                     return True
         return False
@@ -290,7 +307,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef void measure_first_curvatures(self, Iterate at) noexcept nogil:
         """Measure all curvatures or, to save a gradient's cost, only a sample at first."""
-        cdef Py_ssize_t i, j, n = self.prox.free_count
+        cdef Py_ssize_t i, j, n = self.probes.free_count
         cdef double share = tuning.FIRST_INTERVAL
         if not self.noise.is_only_rounding() and at.f != 0:
             share = clip(cbrt(self.noise.level() / fabs(at.f)), share, tuning.WIDEST_FIRST_INTERVAL)
@@ -299,9 +316,9 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.measure_all_curvatures(at)
             return
         for j in range(n):
-            i = self.prox.free[j]
+            i = self.probes.free[j]
             self.derivatives.set_curvature(i, 0, 1 / square(box_unit(self.prox, i, at.x[i])))
-        self.sample_curvatures(at, self.prox.free, n)
+        self.sample_curvatures(at, self.probes.free, n)
 
     cdef void sample_curvatures(
         self, Iterate at, const Py_ssize_t* variables, Py_ssize_t count

@@ -43,11 +43,11 @@ cdef class BiasCheck(Part):
 
     cdef void begin(self, Iterate at, const Py_ssize_t* side) noexcept nogil:
         cdef Py_ssize_t i, j
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             aim_stencil(
                 self.probes, at, j, i, tuning.WIDER_INTERVAL * self.intervals.central[i], side[i])
-        self.probes.ask_around(at, 2 * self.prox.free_count)
+        self.probes.ask_around(at, 2 * self.probes.free_count)
 
     cdef bint finish(self, Iterate at, double noise) noexcept nogil:
         """Take the values. Return whether the new intervals promise a much better gradient."""
@@ -57,8 +57,8 @@ cdef class BiasCheck(Part):
         cdef double h, error, weight, before = 0, after = 0
         cdef bint look_closer = False
         self.state.kinked = False
-        for j in range(self.prox.free_count):
-            i, wide = self.prox.free[j], fit_stencil(self.probes, at, j, noise)
+        for j in range(self.probes.free_count):
+            i, wide = self.probes.free[j], fit_stencil(self.probes, at, j, noise)
             h, error = self.intervals.central[i], self.derivatives.error[i]
             if not (is_usable(wide) and wide.interval > tuning.LEAST_WIDER * h and error > 0):
                 continue
@@ -98,7 +98,7 @@ cdef class BiasCheck(Part):
     cdef bint is_centred(self, Py_ssize_t i, double x) noexcept nogil:
         """Whether the box has room for this variable's interval on both sides."""
         cdef double h = tuning.ALMOST_WHOLE * self.intervals.central[i]
-        return self.probes.lower[i] <= x - h and x + h <= self.probes.upper[i]
+        return self.probes.least[i] <= x - h and x + h <= self.probes.most[i]
 
     cdef void apply(self, Py_ssize_t i, Finding found, double noise) noexcept nogil:
         cdef double best = found.difference * square(found.growth)

@@ -69,7 +69,7 @@ cdef class CentralDifferences(Part):
     cdef void begin_all(self, Iterate at, bint far) noexcept nogil:
         self.state.provisional = self.state.unexplored = self.state.surprised = False
         self.state.far = far
-        self.begin(at, self.prox.free, self.prox.free_count)
+        self.begin(at, self.probes.free, self.probes.free_count)
 
     cdef void begin(self, Iterate at, const Py_ssize_t* variables, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, j

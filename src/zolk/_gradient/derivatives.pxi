@@ -59,6 +59,12 @@ cdef class Derivatives(Part):
         self.set_slope(i, 0, 0)
         self.offset[i], self.state.walled = 0, True
 
+    cdef inline void tie(self, Py_ssize_t i, double metric) noexcept nogil:
+        """This variable only follows the others, whose slopes count its effect."""
+        self.set_slope(i, 0, 0)
+        self.set_probe(i, 0, 0)
+        self.set_curvature(i, 0, metric)
+
     cdef inline void set_probe(self, Py_ssize_t i, double offset, double rise) noexcept nogil:
         self.offset[i], self.rise[i] = offset, rise
 

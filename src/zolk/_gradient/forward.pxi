@@ -37,7 +37,7 @@ cdef class ForwardDifferences(Part):
         self.probes.ask_around(at, count)
 
     cdef inline void aim(self, Iterate at, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil:
-        self.probes.aim(j, i, inward(at.x[i], h, self.probes.lower[i], self.probes.upper[i]))
+        self.probes.aim(j, i, inward(at.x[i], h, self.probes.least[i], self.probes.most[i]))
 
     cdef bint advance(self, Iterate at, double noise, double bias) noexcept nogil:
         """Take the values. Return False if some were not finite, and are asked again."""

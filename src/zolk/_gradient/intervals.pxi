@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, cbrt, fabs, sqrt
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, square
+from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, first_size, outward
 from zolk._values cimport Estimate, Iterate
 
@@ -25,15 +26,16 @@ cdef class Intervals(Part):
     """`beta` is the user's forward interval, or 0."""
 
     cdef public IntervalsState state
+    cdef Probes probes
     cdef Prox prox
     cdef double beta
     cdef double* central
     cdef double* forward
     cdef double* widening  # the factor on `usual_difference` that the bias check found best
 
-    def __init__(self, Prox prox, double beta):
-        self.set_size(prox.d)
-        self.prox, self.beta = prox, beta
+    def __init__(self, Probes probes, double beta):
+        self.set_size(probes.d)
+        self.probes, self.prox, self.beta = probes, probes.prox, beta
         self.central = self.saved("central", self.d)
         self.forward = self.saved("forward", self.d)
         self.widening = self.saved("widening", self.d)
@@ -72,7 +74,7 @@ cdef class Intervals(Part):
 
     cdef void guess_central(self, Iterate at, double share) noexcept nogil:
         cdef Py_ssize_t i, j
-        for j in range(self.prox.free_count):
+        for j in range(self.prox.free_count):  # A tied variable may be probed later.
             i = self.prox.free[j]
             self.central[i] = share * first_size(self.prox, i, at.x[i])
 
@@ -94,13 +96,13 @@ cdef class Intervals(Part):
         A forward interval is as wide as a central one while the curvature that corrects it has
         a small relative error, or while its bias is small beside the last `decrease` of F.
         """
-        cdef Py_ssize_t i, j, n = self.prox.free_count
+        cdef Py_ssize_t i, j, n = self.probes.free_count
         cdef double c, h, loss = 0
         cdef double difference = max(
             tuning.BIAS_SHARE * decrease / n, tuning.FORWARD_DIFFERENCE * known.noise
         ) / square(curvature_error)
         for j in range(n):
-            i = self.prox.free[j]
+            i = self.probes.free[j]
             c = fabs(known.curvature[i])
             h = min(self.central[i], sqrt(difference / known.metric[i]))
             h = max(h, tuning.LEAST_FORWARD * fabs(at.x[i]), tuning.LEAST_INTERVAL)

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport are_below
-from zolk._prox.prox cimport Prox
+from zolk._oracle.oracle cimport Probes
 
 
 cdef struct SampleState:
@@ -19,14 +19,14 @@ cdef struct SampleState:
 @cython.final
 cdef class CurvatureSample(Part):
     cdef public SampleState state
-    cdef Prox prox
+    cdef Probes probes
     cdef Derivatives derivatives
     cdef Py_ssize_t* variables  # the sample, then the others
     cdef double* before         # the sample's old metric
 
-    def __init__(self, Prox prox, Derivatives derivatives):
-        self.set_size(prox.d)
-        self.prox, self.derivatives = prox, derivatives
+    def __init__(self, Probes probes, Derivatives derivatives):
+        self.set_size(probes.d)
+        self.probes, self.derivatives = probes, derivatives
         self.variables = self.saved_indices("variables", max(self.d, tuning.SAMPLE_SIZE))
         self.before = self.saved("before", tuning.SAMPLE_SIZE)
 
@@ -83,7 +83,7 @@ cdef class CurvatureSample(Part):
         for j in range(tuning.SAMPLE_SIZE):
             total += self.ratio(j)
             self.derivatives.set_curvature(self.variables[j], 0, self.before[j])
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             curvature = self.derivatives.metric[i] * (total / tuning.SAMPLE_SIZE)
             self.derivatives.set_curvature(i, curvature, curvature)

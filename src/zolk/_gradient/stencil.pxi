@@ -26,7 +26,7 @@ cdef void aim_stencil(
     Probes probes, Iterate at, Py_ssize_t j, Py_ssize_t i, double h, Py_ssize_t side
 ) noexcept nogil:
     """Probe either side of x, or twice the side with room. A `side` of +-1 forbids the other."""
-    cdef double x = at.x[i], lower = probes.lower[i], upper = probes.upper[i], a, b
+    cdef double x = at.x[i], lower = probes.least[i], upper = probes.most[i], a, b
     cdef double up = upper - x if side >= 0 else 0
     cdef double down = x - lower if side <= 0 else 0
     h = max(h, tuning.LEAST_ULPS * DBL_EPSILON * fabs(x), tuning.LEAST_INTERVAL)

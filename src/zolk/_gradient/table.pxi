@@ -7,11 +7,11 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs, floor, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport square
+from zolk._kernels.scalar cimport scatter, square
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, first_size, outward
 from zolk._values cimport Estimate, Iterate
@@ -35,12 +35,6 @@ cdef struct Column:
     Py_ssize_t n
     Py_ssize_t repeats  # of the value before
     double size         # the largest |f|
-
-
-cdef inline double scatter(Py_ssize_t i) noexcept nogil:
-    """A fixed sequence that spreads over [0, 1), and costs no random draws."""
-    cdef double turn = 0.6180339887498949 * i + 0.2071067811865476 * (i % 97) * (i % 89)  # formula
-    return turn - floor(turn)
 
 
 cdef double table_level(Py_ssize_t n, const double* t, const double* f) noexcept nogil:
@@ -93,8 +87,8 @@ cdef class DifferenceTable(Part):
 
     cdef void begin_first(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t i, j
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             self.unit[i] = tuning.FIRST_SPACING * first_size(self.prox, i, at.x[i])
         self.begin(at, INFINITY)
 
@@ -103,8 +97,8 @@ cdef class DifferenceTable(Part):
     ) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double share = tuning.NOISY_SPACING_SHARE if known.noisy else tuning.SPACING_SHARE
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             self.unit[i] = max(share * interval[i], tuning.LEAST_SPACING * fabs(at.x[i]))
         self.begin(at, known.noise)
 
@@ -211,10 +205,10 @@ cdef class DifferenceTable(Part):
         """A scattered direction, along which this many steps stay in the box."""
         cdef Py_ssize_t i, j
         cdef double up, down, h
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
-            up = (self.probes.upper[i] - at.x[i]) / steps
-            down = (at.x[i] - self.probes.lower[i]) / steps
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
+            up = self.probes.shared_room(i, at.x[i], 1) / steps
+            down = self.probes.shared_room(i, at.x[i], -1) / steps
             h = spacing * self.unit[i] * (0.5 + 0.5 * scatter(i)) * outward(self.prox, i, at.x[i])
             h = h if scatter(3 * i + 1) < 0.5 or self.d == 1 else -h  # formula
             if not -down <= h <= up:

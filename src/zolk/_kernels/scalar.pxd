@@ -1,6 +1,6 @@
 # Scalar helpers, inline because calls across modules go through pointers.
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, floor
 from libc.string cimport memcpy
 
 
@@ -25,6 +25,15 @@ cdef inline double soft(double v, double threshold) noexcept nogil:
 
 cdef inline double square(double v) noexcept nogil:
     return v * v
+
+
+cdef inline double sign(double v) noexcept nogil:
+    return 1 if v > 0 else -1
+
+
+cdef inline double unless_cancelled(double v, double size, double share) noexcept nogil:
+    """Return 0 if v is at most this share of the `size` of its terms, and so only rounding."""
+    return v if fabs(v) > share * size else 0
 
 
 cdef inline double blend(double z, double w, double y, double theta) noexcept nogil:
@@ -77,3 +86,9 @@ cdef inline bint are_below(Py_ssize_t n, const Py_ssize_t* indices, Py_ssize_t e
         if not 0 <= indices[j] < end:
             return False
     return True
+
+
+cdef inline double scatter(Py_ssize_t i) noexcept nogil:
+    """A fixed sequence that spreads over [0, 1), and costs no random draws."""
+    cdef double turn = 0.6180339887498949 * i + 0.2071067811865476 * (i % 97) * (i % 89)  # formula
+    return turn - floor(turn)

@@ -1,5 +1,5 @@
 # The vector kernels, as a table that each instruction set fills in.
-# Every length `n` is `padded`, as `Part` allocates it.
+# Every length `n` but `rotate`'s is `padded`, as `Part` allocates it.
 
 ctypedef struct Shrinkage:
     # A separable prox at a fixed step: clip(soft(v, threshold) * factor, lower, upper)
@@ -19,6 +19,13 @@ ctypedef struct Iterates:
     double pull          # eta * sigma / (1 + eta * sigma)
     double theta
 
+ctypedef struct Rotation:
+    # column -= pivot * row, while row = keep * row + gain * column
+    double pivot
+    double keep
+    double gain
+    double cancelled  # A result below this share of its terms is set to zero.
+
 ctypedef struct Kernels:
     const char* name  # of the instruction set
     double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
@@ -29,3 +36,4 @@ ctypedef struct Kernels:
         Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
     void (*descend)(Py_ssize_t, double*, const double*, const Shrinkage*) noexcept nogil
     void (*katyusha)(Py_ssize_t, const Iterates*, const Shrinkage*) noexcept nogil
+    void (*rotate)(Py_ssize_t, const Rotation*, double*, double*, double*) noexcept nogil

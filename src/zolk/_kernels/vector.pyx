@@ -5,8 +5,10 @@ Sums keep eight explicit accumulators and nothing is fused or reordered, so ever
 instruction set gives the same bits.
 """
 
-from zolk._kernels.scalar cimport ZOLK_CHECKED, blend, clip, soft
-from zolk._kernels.table cimport Iterates, Kernels, Shrinkage
+from libc.math cimport fabs
+
+from zolk._kernels.scalar cimport ZOLK_CHECKED, blend, clip, soft, unless_cancelled
+from zolk._kernels.table cimport Iterates, Kernels, Rotation, Shrinkage
 
 
 cdef extern from *:
@@ -116,7 +118,19 @@ cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noex
         i += BLOCK
 
 
+cdef void rotate(Py_ssize_t n, const Rotation* by, Out row, Out column, Out size) noexcept nogil:
+    # `size` keeps the largest term that each entry of the column has met.
+    cdef Py_ssize_t i
+    cdef double pivot = by.pivot, keep = by.keep, gain = by.gain, cancelled = by.cancelled
+    cdef double term, kept
+    for i in range(n):
+        term, kept = pivot * row[i], keep * row[i]
+        size[i] = max(size[i], fabs(term))
+        row[i] = unless_cancelled(kept + gain * column[i], fabs(kept), cancelled)
+        column[i] = unless_cancelled(column[i] - term, size[i], cancelled)
+
+
 cdef public void zolk_fill(void* table) noexcept nogil:
     # Each build renames this function after its instruction set.
     (<Kernels*>table)[0] = Kernels(
-        ZOLK_INSTRUCTION_SET, dot, weighted_dot, axpy, weighted_axpy, descend, katyusha)
+        ZOLK_INSTRUCTION_SET, dot, weighted_dot, axpy, weighted_axpy, descend, katyusha, rotate)

@@ -39,7 +39,10 @@ cdef class Method(Part):
         probes.ask_at(self.x, 0)
 
     def parts(self):
-        return {"probes": self.probes, "gradient": self.gradient, "incumbent": self.incumbent}
+        return {
+            "probes": self.probes, "prox": self.prox, "gradient": self.gradient,
+            "incumbent": self.incumbent,
+        }
 
     def rebuild(self, bint keep_batch):
         """Work out what a checkpoint's cache would have held, from its record.
@@ -47,6 +50,9 @@ cdef class Method(Part):
         With `keep_batch`, the pending probes stay, even if their values are of no more use.
         """
         self.state.psi = self.prox.value(self.x)
+
+    def recentre(self):
+        """Fit the probes' box to an iterate that a checkpoint has set."""
         self.probes.centre_on(self.x)
 
     cdef bint is_sound(self) noexcept:

@@ -85,7 +85,7 @@ cdef class Fixed(Method):
             if is_best or is_due:
                 self.reference = self.gradient.estimate(at)
             if is_best:
-                self.incumbent.take_gradient(&self.reference)
+                self.incumbent.take_gradient(&self.reference, self.probes)
             if is_due:
                 self.measure.assess(at, &self.reference, self.reference.metric)
                 self.termination.test(

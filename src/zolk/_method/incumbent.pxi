@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, fmin
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part, new_array, read_array
 from zolk._kernels.scalar cimport copy
+from zolk._oracle.oracle cimport Probes
 from zolk._values cimport Estimate, Iterate
 
 
@@ -56,12 +57,12 @@ cdef class Incumbent(Part):
         self.keep(at.x, at.value)
         return True
 
-    cdef void take_gradient(self, const Estimate* known) noexcept nogil:
+    cdef void take_gradient(self, const Estimate* known, Probes probes) noexcept nogil:
         """`known` must be of the point that was last kept."""
         cdef Py_ssize_t i
         cdef bint probed
         for i in range(self.d):
             probed = (known.error[i] > 0 or known.offset[i] != 0) and not (
-                known.age != NULL and known.age[i])
+                known.age != NULL and known.age[i]) and probes.moves_alone(i)
             self.gradient[i] = known.gradient[i] if probed else NAN
         self.state.has_gradient, self.state.level = True, known.noise

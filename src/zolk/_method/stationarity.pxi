@@ -6,7 +6,7 @@ from libc.math cimport copysign, fabs
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport square
+from zolk._kernels.scalar cimport copy, scatter, square
 from zolk._prox.prox cimport Prox, on_kink
 from zolk._values cimport Estimate, Iterate, Stationarity
 
@@ -60,7 +60,7 @@ cdef class StationarityMeasure(Part):
             if move != 0 or self.weak_point[i] != x[i] or not on_kink(self.prox, i, x[i]):
                 uncertainty += 0.5 * (
                     square(known.error[i]) / stiffness + weight * square(self.rounding(i, x[i])))
-                if known.noisy and known.error[i] == 0:  # No effect of it could be seen.
+                if known.noisy and known.error[i] == 0 != known.offset[i]:  # It showed no effect.
                     uncertainty += known.noise / tuning.RESOLVED
                 terms += fabs(g[i] * x[i])
         jitter = self.prox.jitter(x, at.psi)
@@ -68,7 +68,37 @@ cdef class StationarityMeasure(Part):
             jitter + DBL_EPSILON * terms)
         self.state = MeasureState(
             residual, max(residual, decrease), uncertainty, known.noise + jitter)
+        if self.prox.rows is not None and not known.noisy and self.is_cornered(at, known):
+            copy(self.d, x, self.point)
+            self.state = MeasureState(0, 0, 0, known.noise + jitter)
         return 0
+
+    cdef bint is_cornered(self, Iterate at, const Estimate* known) except -1 nogil:
+        """Whether rows hold x at a vertex, whichever way the slopes err.
+
+        Probes cross these rows, so the gap between a slope's two sides counts as an error too.
+        """
+        cdef Py_ssize_t i, side
+        cdef double error
+        if not self.is_at(self.point, at.x):
+            return False
+        for side in range(-1, 2, 2):
+            for i in range(self.d):
+                error = tuning.HOLD_SIGMAS * known.error[i] + fabs(
+                    known.curvature[i] * known.offset[i])
+                self.v[i] = at.x[i] - self.t[i] * (
+                    known.gradient[i] + side * (1 + scatter(i)) * error)
+            self.prox.apply(self.v, self.t, self.weak_point)
+            if not self.is_at(self.weak_point, at.x):
+                return False
+        return True
+
+    cdef bint is_at(self, const double* point, const double* x) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            if not fabs(point[i] - x[i]) <= tuning.CANCELLED_SUM * fabs(x[i]):
+                return False
+        return True
 
     cdef int take_steps(
         self, Iterate at, const Estimate* known, const double* metric

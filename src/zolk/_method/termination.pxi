@@ -119,13 +119,17 @@ cdef class Termination(Part):
         cdef bint idle = self.is_idle(at.k)
         self.take_prediction(at, known, model, measure.noise)
         cdef bint twice = self.state.within_tol and self.state.was_within_tol
+        # No step could show so small a gain, so it would only count as a failure.
+        cdef bint unseen = self.state.within_tol and model.decrease <= measure.noise
         if not isfinite(model.decrease):
             return self.stop(STALLED, NOT_FINITE)
         if self.is_averaging():
             return self.average()
         if self.looks_converged(at, known, measure, model.checkable):
             return CONCLUDE
-        if known.accuracy < NOISE_CHECKED and (lost or (twice and known.accuracy == CENTRAL)):
+        if known.accuracy < NOISE_CHECKED and (
+            lost or unseen or (twice and known.accuracy == CENTRAL)
+        ):
             return CHECK_NOISE
         if known.accuracy == NOISE_CHECKED and (lost or self.state.within_tol):
             return CHECK_BIAS

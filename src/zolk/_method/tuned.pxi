@@ -90,7 +90,7 @@ cdef class Tuned(Method):
         cdef bint learn = self.gradient.take_pair(at, &pair) and not self.termination.is_averaging()
         cdef Estimate known = self.gradient.estimate(at)
         if self.incumbent.follow(at, &known, self.trust.stationarity().noise):
-            self.incumbent.take_gradient(&known)
+            self.incumbent.take_gradient(&known, self.probes)
 
         if learn:
             self.trust.update_radius(&pair, known.noise)

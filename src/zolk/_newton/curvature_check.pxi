@@ -1,4 +1,4 @@
-# Measures f's Hessian on the variables that can move, so that a stop does not rest on a guess.
+# Measures f's Hessian on the face where the iterate lies, so that a stop does not rest on a guess.
 #
 # A round measures second differences in a basis, which starts as the central intervals, and turns
 # that basis to their eigenvectors. A flat direction is lost in the errors of the steep ones, so it
@@ -6,15 +6,19 @@
 # region. The result is one slope and one curvature pair for each direction.
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
-from libc.string cimport memset
+from libc.math cimport INFINITY, M_SQRT1_2, copysign, fabs, hypot, isfinite, sqrt
+from libc.string cimport memmove, memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport are_below, clip, copy, square
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport on_kink
 from zolk._values cimport CENTRAL, CurvaturePair, Estimate, Iterate
+
+cdef enum:
+    # The first rounds. Later ones measure the whole matrix, from both sides.
+    DIAGONAL = -1  # Along the variables themselves, the gradient estimate has measured that.
+    MIXED = 0      # from one side
 
 
 @cython.final
@@ -24,6 +28,7 @@ cdef class CurvatureCheck(Part):
     def __init__(self, Probes probes, Py_ssize_t capacity):
         self.set_size(probes.d)
         self.probes, self.prox, self.capacity = probes, probes.prox, capacity
+        self.face = Face(probes, capacity)
         self.variables = self.saved_indices("variables", capacity)
         self.basis = self.saved("basis", capacity * (2 * capacity + 1))
         self.H = self.saved("H", capacity * capacity)
@@ -33,14 +38,15 @@ cdef class CurvatureCheck(Part):
         if capacity:
             self.gradient, self.no_error = self.scratch(self.d), self.scratch(self.d)
             self.s, self.y = self.scratch(self.d), self.scratch(self.d)
+            self.stays = self.scratch_indices(capacity)
 
     cdef bint is_sound(self) noexcept:
         cdef Py_ssize_t n = self.state.n
         return (
-            0 <= n <= self.capacity and are_below(n, self.variables, self.d)
-            and 0 <= self.state.column <= self.state.row <= max(n, 1)
-            and -1 <= self.state.concave < n
-            and 0 <= self.state.round <= tuning.MOST_CHECK_ROUNDS)
+            0 <= self.state.rank <= n <= self.capacity and are_below(n, self.variables, self.d)
+            and 0 <= self.state.column <= self.state.row <= max(self.state.rank, 1)
+            and -1 <= self.state.concave < self.state.rank
+            and DIAGONAL <= self.state.round <= tuning.MOST_CHECK_ROUNDS)
 
     # Row j of the basis is a direction u, its dual w (u_j @ w_k is 1 if j = k, else 0), and the
     # slope along u. A rotation of the rows keeps all three in step.
@@ -55,70 +61,67 @@ cdef class CurvatureCheck(Part):
         return self.u(j) + 2 * self.state.n
 
     cdef double* entry(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
-        return self.H + j * self.state.n + k
-
-    cdef bint can_move(
-        self, Iterate at, const Estimate* known, const double* point, Py_ssize_t i
-    ) noexcept nogil:
-        cdef double x = at.x[i], h = fabs(known.offset[i])
-        if point[i] == x and on_kink(self.prox, i, x) and known.gradient[i] != 0:
-            return False
-        return h > 0 and self.probes.lower[i] <= x - h and x + h <= self.probes.upper[i]
+        return self.H + j * self.state.rank + k
 
     cdef bint is_possible(
         self, Iterate at, const Estimate* known, const double* point
     ) noexcept nogil:
         """Whether a check is needed and can be afforded. `point` ends a proximal gradient step."""
-        cdef Py_ssize_t j, n = 0
-        if known.accuracy < CENTRAL or self.capacity == 0:
+        if known.accuracy < CENTRAL or self.capacity == 0 or not self.face.find(at, known, point):
             return False
-        for j in range(self.prox.free_count):
-            n += self.can_move(at, known, point, self.prox.free[j])
-        return 1 < n <= self.capacity and (
-            n <= tuning.ALWAYS_CHECKED
-            or 0.5 * n * n <= tuning.CHECK_BUDGET * self.probes.evaluations())
+        cdef Py_ssize_t rank = self.face.rank
+        # One variable's curvature is known already. Under rows, it may not have been tried.
+        return rank > (self.prox.rows is None) and (
+            rank <= tuning.ALWAYS_CHECKED
+            or 0.5 * rank * rank <= tuning.CHECK_BUDGET * self.probes.evaluations())
 
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius,
     ) noexcept nogil:
-        """The first round needs only the mixed differences, since `known` has the others."""
-        cdef Py_ssize_t i, j, n = 0
-        for j in range(self.prox.free_count):
-            i = self.prox.free[j]
-            if n < self.capacity and self.can_move(at, known, point, i):
-                self.variables[n], self.rise[n] = i, known.rise[i]
-                self.reach[n] = min(
-                    max(radius[i], tuning.LEAST_REACH * fabs(at.x[i])),
-                    0.5 * (at.x[i] - self.probes.lower[i]), 0.5 * (self.probes.upper[i] - at.x[i]))
-                n += 1
-        self.state = CheckState(n=n, row=1, column=0, round=0, concave=-1, error=0, wanted=0)
-        self.set_coordinate_basis(known)
+        cdef Py_ssize_t i, j
+        self.face.find(at, known, point)
+        cdef Py_ssize_t n = self.face.n, rank = self.face.rank
+        self.state = CheckState(n, rank, row=0, column=0, round=0, concave=-1, error=0, wanted=0)
         for j in range(n):
-            i = self.variables[j]
-            self.entry(j, j)[0] = known.curvature[i] * square(known.offset[i])
+            self.variables[j] = i = self.face.variables[j]
+            self.rise[j], self.reach[j] = known.rise[i], min(
+                max(radius[i], tuning.LEAST_REACH * fabs(at.x[i])),
+                0.5 * self.probes.shared_room(i, at.x[i], 1),
+                0.5 * self.probes.shared_room(i, at.x[i], -1))
+        for j in range(rank):
+            self.set_direction(j, self.face.direction(j), 1 if rank == n else M_SQRT1_2, known)
+        self.begin_round(MIXED if rank == n > 1 else DIAGONAL)
         self.ask(at)
 
-    cdef void set_coordinate_basis(self, const Estimate* known) noexcept nogil:
-        cdef Py_ssize_t j, n = self.state.n
-        cdef double h
-        memset(self.basis, 0, n * (2 * n + 1) * sizeof(double))
-        for j in range(n):
-            h = known.offset[self.variables[j]]
-            self.u(j)[j], self.w(j)[j] = h, 1 / h
-            self.slope(j)[0] = known.gradient[self.variables[j]] * h
+    cdef void set_direction(
+        self, Py_ssize_t j, const double* q, double length, const Estimate* known
+    ) noexcept nogil:
+        """Go this far along q, in central intervals. `known` gives the first figures for it."""
+        cdef Py_ssize_t i, m
+        cdef double slope = 0, difference = 0
+        for m in range(self.state.n):
+            i = self.variables[m]
+            self.u(j)[m] = length * q[m] * known.offset[i]
+            self.w(j)[m] = q[m] / (length * known.offset[i])
+            slope += known.gradient[i] * self.u(j)[m]
+            difference += known.curvature[i] * square(self.u(j)[m])
+        self.slope(j)[0], self.entry(j, j)[0] = slope, difference
+
+    cdef void begin_round(self, int round) noexcept nogil:
+        self.state.round, self.state.row, self.state.column = round, round == MIXED, 0
 
     cdef void next_entry(self, Py_ssize_t* j, Py_ssize_t* k) noexcept nogil:
-        """Go through the lower triangle: the first round leaves out its diagonal."""
+        """Go through the round's part of the lower triangle."""
         k[0] += 1
-        if k[0] > j[0] - (self.state.round == 0):
-            j[0], k[0] = j[0] + 1, 0
+        if k[0] > j[0] - (self.state.round == MIXED):
+            j[0], k[0] = j[0] + 1, k[0] if self.state.round == DIAGONAL else 0
 
     cdef void ask(self, Iterate at) noexcept nogil:
-        """Ask for the next entries: along u_j + u_k, and after the first round against it too."""
+        """Ask for the next entries: along u_j + u_k, and except in one round against it too."""
         cdef Py_ssize_t m, j = self.state.row, k = self.state.column, rows = 0
-        cdef Py_ssize_t sides = 1 + (self.state.round > 0)
+        cdef Py_ssize_t sides = 1 + (self.state.round != MIXED)
         cdef double* direction
-        while j < self.state.n and rows < self.capacity:
+        while j < self.state.rank and rows < self.capacity:
             direction = self.probes.direction(rows)
             memset(direction, 0, self.d * sizeof(double))
             for m in range(self.state.n):
@@ -133,34 +136,35 @@ cdef class CurvatureCheck(Part):
     cdef bint advance(self, Iterate at, const Estimate* known) noexcept nogil:
         """Take the values. Return True if the result is ready, and False if more were asked."""
         self.take_values(at)
-        if self.state.row >= self.state.n:
-            if self.end_round(known):
+        while self.state.row >= self.state.rank:
+            if self.state.round != DIAGONAL and self.end_round(known):
                 return True
-            self.state.round += 1
-            self.state.row = self.state.column = 0
+            self.begin_round(self.state.round + 1)
         self.ask(at)
         return False
 
     cdef void take_values(self, Iterate at) noexcept nogil:
-        cdef Py_ssize_t m, sides = 1 + (self.state.round > 0)
+        cdef Py_ssize_t m, sides = 1 + (self.state.round != MIXED)
         cdef double ahead, behind
         for m in range(self.probes.count() // sides):
-            if self.state.row >= self.state.n:
+            if self.state.row >= self.state.rank:
                 return
             ahead = self.probes.value_of(sides * m) - at.f
             behind = self.probes.value_of(2 * m + 1) - at.f if sides == 2 else 0
             if self.state.row != self.state.column:
                 self.entry(self.state.row, self.state.column)[0] = ahead + behind
-            elif isfinite(ahead + behind):  # Otherwise the last round's figures stand.
-                self.entry(self.state.row, self.state.row)[0] = ahead + behind
-                self.slope(self.state.row)[0] = 0.5 * (ahead - behind)
+            else:
+                self.rise[self.state.row] = ahead
+                if isfinite(ahead + behind):  # Otherwise the last figures stand.
+                    self.entry(self.state.row, self.state.row)[0] = ahead + behind
+                    self.slope(self.state.row)[0] = 0.5 * (ahead - behind)
             self.next_entry(&self.state.row, &self.state.column)
 
     cdef bint end_round(self, const Estimate* known) noexcept nogil:
         """Return whether it was the last."""
         cdef bint last = self.state.round == tuning.MOST_CHECK_ROUNDS
         self.complete_matrix()
-        if self.state.round == 0:
+        if self.state.round == MIXED:
             self.drop_idle(known)
             self.choose_difference(known.noise)
         elif not last and self.shorten_steep_directions():
@@ -169,26 +173,26 @@ cdef class CurvatureCheck(Part):
         self.state.concave = self.concave_direction() if self.state.round else -1
         if self.state.concave >= 0:
             return True
-        diagonalise(self.state.n, self.H, 2 * self.state.n + 1, self.basis)
+        diagonalise(self.state.rank, self.H, 2 * self.state.n + 1, self.basis)
         return last or not self.lengthen_flat_directions()
 
     cdef void choose_difference(self, double noise) noexcept nogil:
         """Later rounds aim for the least second difference that served for a variable."""
         cdef Py_ssize_t j
         cdef double size, least = INFINITY
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             size = fabs(self.entry(j, j)[0])
             least = size if 0 < size < least else least
         self.state.wanted = max(
             least if least < INFINITY else 0, tuning.CHECK_DIFFERENCE * self.noise_error(noise))
 
     cdef double noise_error(self, double noise) noexcept nogil:
-        return tuning.MATRIX_SIGMAS * noise * sqrt(self.state.n)
+        return tuning.MATRIX_SIGMAS * noise * sqrt(self.state.rank)
 
     cdef void estimate_error(self, double noise) noexcept nogil:
         cdef Py_ssize_t j
         cdef double total = 0
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             total += fabs(self.entry(j, j)[0])
         self.state.error = max(self.noise_error(noise), tuning.MATRIX_ERROR * total)
 
@@ -196,34 +200,33 @@ cdef class CurvatureCheck(Part):
         """Turn the sums below the diagonal into mixed differences. A failed one counts as 0."""
         cdef Py_ssize_t j, k
         cdef double mixed
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             for k in range(j):
                 mixed = self.entry(j, k)[0]
-                if self.state.round == 0:
+                if self.state.round == MIXED:
                     mixed -= self.rise[j] + self.rise[k]
                 else:
                     mixed = 0.5 * (mixed - (self.entry(j, j)[0] + self.entry(k, k)[0]))
                 self.entry(j, k)[0] = self.entry(k, j)[0] = mixed if isfinite(mixed) else 0
 
     cdef void drop_idle(self, const Estimate* known) noexcept nogil:
-        """Leave out the variables that f ignores, so that no step moves them."""
-        cdef Py_ssize_t j, k, n = self.state.n, kept = 0, written = 0
+        """Leave out the directions that f ignores, so that no step follows them."""
+        cdef Py_ssize_t j, k, rank = self.state.rank, kept = 0, written = 0
         cdef bint idle
-        for j in range(n):
-            idle = self.slope(j)[0] == 0 and self.H[j * n + j] == 0
-            for k in range(n):
-                idle &= fabs(self.H[j * n + k]) <= tuning.VISIBLE * known.noise
-            self.rise[j] = not idle  # It has served, and now marks who stays.
-        for j in range(n):
-            if self.rise[j]:
-                self.variables[kept], self.reach[kept] = self.variables[j], self.reach[j]
+        for j in range(rank):
+            idle = self.slope(j)[0] == 0 and self.entry(j, j)[0] == 0
+            for k in range(rank):
+                idle &= fabs(self.entry(j, k)[0]) <= tuning.VISIBLE * known.noise
+            self.stays[j] = not idle
+        for j in range(rank):
+            if self.stays[j]:
+                memmove(self.u(kept), self.u(j), (2 * self.state.n + 1) * sizeof(double))
                 kept += 1
-                for k in range(n):
-                    if self.rise[k]:
-                        self.H[written] = self.H[j * n + k]
+                for k in range(rank):
+                    if self.stays[k]:
+                        self.H[written] = self.H[j * rank + k]
                         written += 1
-        self.state.n, self.state.row, self.state.column = kept, kept, 0
-        self.set_coordinate_basis(known)
+        self.state.rank, self.state.row, self.state.column = kept, kept, 0
 
     cdef double bend(self, Py_ssize_t j) noexcept nogil:
         """The second difference of F, not of f alone, along direction j."""
@@ -238,14 +241,16 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t m
         cdef double times = INFINITY
         for m in range(self.state.n):
-            times = min(times, self.reach[m] / fabs(self.u(j)[m]))
+            if self.u(j)[m] != 0:
+                times = min(times, self.reach[m] / fabs(self.u(j)[m]))
         return times
 
     cdef Py_ssize_t concave_direction(self) noexcept nogil:
-        """Only a probed direction counts. Under a coupled psi, it might not be feasible."""
+        """Only a probed direction counts. It is sure to be feasible only in a polyhedron."""
         cdef Py_ssize_t j
-        for j in range(self.state.n):
-            if self.prox.separable and self.bend(j) < -self.state.error:
+        cdef bint feasible = self.prox.separable or self.prox.rows is not None
+        for j in range(self.state.rank):
+            if feasible and self.bend(j) < -self.state.error:
                 return j
         return -1
 
@@ -276,10 +281,10 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t j
         cdef double error = self.state.error
         cdef bint needed = False
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             needed |= self.bend(j) < -error or (self.bend(j) < error and self.room(j) > 2)
         if needed:
-            for j in range(self.state.n):
+            for j in range(self.state.rank):
                 self.stretch(j, min(
                     sqrt(self.state.wanted / max(fabs(self.bend(j)), 0.5 * error)), self.room(j)))
         return needed
@@ -292,7 +297,7 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t j
         cdef double excess
         cdef bint needed = False
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             excess = fabs(self.entry(j, j)[0]) / self.state.wanted
             if excess > tuning.TOO_STEEP:
                 self.stretch(j, 1 / sqrt(sqrt(excess)))
@@ -307,7 +312,7 @@ cdef class CurvatureCheck(Part):
         """The decrease that noise in the slopes would predict by itself."""
         cdef Py_ssize_t j
         cdef double total = 0, error = tuning.CENTRAL_ERROR * noise
-        for j in range(self.state.n):
+        for j in range(self.state.rank):
             total += 0.5 * error * (error / self.curvature(j))
         return total
 
@@ -334,7 +339,7 @@ cdef class CurvatureCheck(Part):
         memset(self.s, 0, self.d * sizeof(double))
         memset(self.y, 0, self.d * sizeof(double))
         hessian.reset()
-        for j in range(n):
+        for j in range(self.state.rank):
             curvature, correction = self.curvature(j), self.slope_correction(j, known)
             for m in range(n):
                 i = self.variables[m]

@@ -129,7 +129,7 @@ cdef class LineSearch(Part):
         cdef double kappa = self.curvature(), alpha = self.vertex(kappa)
         cdef double least_gain = tuning.REFINEMENT_SIGMAS * self.state.noise
         # With few variables a gradient is cheap too, so a trial has to change more.
-        cdef double least_change = max(tuning.LEAST_CHANGE, 0.5 / (self.prox.free_count + 1))
+        cdef double least_change = max(tuning.LEAST_CHANGE, 0.5 / (self.probes.free_count + 1))
         self.state.refinements += alpha < 2 * best.alpha
         if (
             not fabs(alpha / best.alpha - 1) > least_change

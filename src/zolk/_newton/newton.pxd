@@ -132,8 +132,29 @@ cdef class LineSearch(Part):
     cdef double vertex(self, double kappa) noexcept nogil
 
 
+@cython.final
+cdef class Face(Part):
+    cdef Probes probes
+    cdef Prox prox
+    cdef Py_ssize_t capacity, n, rank
+    cdef Py_ssize_t* variables  # the n that can move
+    cdef double* Q
+    cdef double* row
+    cdef double* normal
+    cdef double* slopes  # of the row along each direction
+
+    cdef bint find(self, Iterate at, const Estimate* known, const double* point) noexcept nogil
+    cdef double* direction(self, Py_ssize_t j) noexcept nogil
+    cdef bint can_move(
+        self, Iterate at, const Estimate* known, const double* point, Py_ssize_t i) noexcept nogil
+    cdef void follow_rows(
+        self, Iterate at, const Estimate* known, const double* point) noexcept nogil
+    cdef void drop_normal(self) noexcept nogil
+
+
 cdef struct CheckState:
     Py_ssize_t n       # variables
+    Py_ssize_t rank    # directions
     Py_ssize_t row     # of the first entry that the pending probes measure
     Py_ssize_t column
     int round
@@ -147,6 +168,7 @@ cdef class CurvatureCheck(Part):
     cdef public CheckState state
     cdef Probes probes
     cdef Prox prox
+    cdef Face face
     cdef Py_ssize_t capacity
     cdef Py_ssize_t* variables
     cdef double* basis
@@ -157,6 +179,7 @@ cdef class CurvatureCheck(Part):
     cdef double* s
     cdef double* y
     cdef double* no_error
+    cdef Py_ssize_t* stays
 
     # For the methods
     cdef bint is_possible(
@@ -176,9 +199,9 @@ cdef class CurvatureCheck(Part):
     cdef double* w(self, Py_ssize_t j) noexcept nogil
     cdef double* slope(self, Py_ssize_t j) noexcept nogil
     cdef double* entry(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil
-    cdef bint can_move(
-        self, Iterate at, const Estimate* known, const double* point, Py_ssize_t i) noexcept nogil
-    cdef void set_coordinate_basis(self, const Estimate* known) noexcept nogil
+    cdef void set_direction(
+        self, Py_ssize_t j, const double* q, double length, const Estimate* known) noexcept nogil
+    cdef void begin_round(self, int round) noexcept nogil
     cdef void next_entry(self, Py_ssize_t* j, Py_ssize_t* k) noexcept nogil
     cdef void ask(self, Iterate at) noexcept nogil
     cdef void take_values(self, Iterate at) noexcept nogil

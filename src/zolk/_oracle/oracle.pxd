@@ -7,6 +7,52 @@ from zolk._prox.prox cimport Prox
 from zolk._values cimport Iterate
 
 
+cdef struct TiesState:
+    Py_ssize_t count
+    bint complete  # whether every equality is tied, or follows from those that are
+
+
+@cython.final
+cdef class Ties(Part):
+    cdef public TiesState state
+    cdef Prox prox
+    cdef Py_ssize_t capacity
+    cdef Py_ssize_t* tied
+    cdef double* ratios
+    cdef Py_ssize_t* before
+    cdef double* size   # of each variable; 0 if its bounds fix it
+    cdef double* merit  # its room to move, up to that size
+    cdef double* terms
+
+    cdef inline Py_ssize_t count(self) noexcept nogil:
+        return self.state.count
+
+    cdef inline double* row(self, Py_ssize_t r) noexcept nogil:
+        return self.ratios + r * self.stride
+
+    # For the probes and the gradient estimator
+    cdef bint holds(self, Py_ssize_t i) noexcept nogil
+    cdef void follow(
+        self, const double* base, Py_ssize_t moved, const double* lower, const double* upper,
+        double* point) noexcept nogil
+    cdef double slope_along(self, Py_ssize_t i, const double* a) noexcept nogil
+    cdef void narrow(self, const double* x, double* least, double* most) noexcept nogil
+    cdef double metric_for(self, Py_ssize_t r, const double* metric) noexcept nogil
+    cdef bint review(
+        self, const double* x, const double* lower, const double* upper, double share
+    ) noexcept nogil
+
+    # Its own
+    cdef bint have_room(
+        self, const double* x, const double* lower, const double* upper, double share
+    ) noexcept nogil
+    cdef double swing(self, const double* row) noexcept nogil
+    cdef void eliminate(self, double share) noexcept nogil
+    cdef void reduce(self, double* row) noexcept nogil
+    cdef Py_ssize_t best_pivot(self, const double* row) noexcept nogil
+    cdef void tie(self, Py_ssize_t b, double* row) noexcept nogil
+
+
 cdef struct Batch:
     int64_t nfev
     Py_ssize_t count
@@ -28,6 +74,11 @@ cdef class Probes(Part):
     cdef const double* max_step  # or NULL
     cdef double* lower  # the bounds, narrowed to max_step around the iterate
     cdef double* upper
+    cdef Ties ties      # or None
+    cdef double* least  # how far one variable may go from the iterate, with the tied ones following
+    cdef double* most
+    cdef Py_ssize_t* free  # the variables to probe: those that are neither fixed nor tied
+    cdef Py_ssize_t free_count
     cdef double* base
     cdef Py_ssize_t* index
     cdef double* position
@@ -37,8 +88,16 @@ cdef class Probes(Part):
     # ---- Asking
 
     cdef void centre_on(self, const double* x) noexcept nogil
+    cdef void narrow_for_ties(self, const double* x) noexcept nogil
+    cdef bint review_ties(self, const double* x, bint noisy) noexcept nogil
+    cdef double shared_room(self, Py_ssize_t i, double x, int side) noexcept nogil
+    cdef bint moves_alone(self, Py_ssize_t i) noexcept nogil
     cdef bint allows(self, const double* point) noexcept nogil
     cdef double pull_in(self, const double* x, double share) noexcept nogil
+
+    cdef inline double slope_along(self, Py_ssize_t i, const double* a) noexcept nogil:
+        """How fast a @ x changes as a probe moves variable i."""
+        return a[i] if self.ties is None else self.ties.slope_along(i, a)
 
     cdef inline double* point(self) noexcept nogil:
         """The base point. Whoever asks next may build its point here, to save a copy."""
@@ -84,8 +143,9 @@ cdef class Probes(Part):
     cdef inline Py_ssize_t waiting(self) noexcept nogil:
         return self.state.count - self.state.cursor
 
-    cdef inline bint has_rays(self) noexcept nogil:
-        return self.state.rays
+    cdef inline bint moves_many(self) noexcept nogil:
+        """Whether a probe may differ from the base point in more than one variable."""
+        return self.state.rays or self.ties is not None
 
     cdef inline void write_point(self, Py_ssize_t j, double* out) noexcept nogil:
         cdef Py_ssize_t i
@@ -95,10 +155,13 @@ cdef class Probes(Part):
             for i in range(self.d):
                 out[i] = clip(
                     self.base[i] + self.position[j] * direction[i], self.lower[i], self.upper[i])
-            return
-        copy(self.d, self.base, out)
-        if j >= 0:
-            out[self.index[j]] = self.position[j]
+        else:
+            copy(self.d, self.base, out)
+            if j >= 0:
+                out[self.index[j]] = self.position[j]
+        if j >= 0 and self.ties is not None:
+            self.ties.follow(
+                self.base, -1 if self.state.rays else self.index[j], self.lower, self.upper, out)
 
     cdef inline void store(self, double value) noexcept nogil:
         """The one gate for every value of f."""

@@ -4,5 +4,6 @@ cimport numpy as cnp
 
 cnp.import_array()
 
+include "ties.pxi"
 include "probes.pxi"
 include "oracles.pxi"

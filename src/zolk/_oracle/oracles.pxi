@@ -69,7 +69,7 @@ cdef class FunctionOracle(Oracle):
         for j in range(first, first + count):
             if j < 0:
                 value = self.function(d, base, self.data)
-            elif probes.has_rays():
+            elif probes.moves_many():
                 probes.write_point(j, self.point)
                 value = self.function(d, self.point, self.data)
             else:

@@ -7,13 +7,13 @@ from libc.math cimport INFINITY, NAN, fabs
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport are_below, clip, share_within, square
+from zolk._kernels.scalar cimport are_below, clip, copy, share_within, square
 from zolk._prox.prox cimport Prox
 
 
 @cython.final
 cdef class Probes(Part):
-    def __init__(self, Prox prox, Py_ssize_t directions, max_step=None):
+    def __init__(self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None):
         self.set_size(prox.d)
         self.prox, self.direction_count = prox, directions
         self.capacity = max(2 * self.d, tuning.LONG_TABLE)
@@ -25,7 +25,15 @@ cdef class Probes(Part):
         self.lower, self.upper = prox.lower, prox.upper
         if max_step is not None:
             self.max_step = <double*>self.constant(max_step)
-            self.lower, self.upper = self.saved("lower", self.d), self.saved("upper", self.d)
+            self.lower, self.upper = self.scratch(self.d), self.scratch(self.d)
+        self.ties, self.least, self.most = ties, self.lower, self.upper
+        self.free, self.free_count = prox.free, prox.free_count
+        if ties is not None:
+            self.least, self.most = self.scratch(self.d), self.scratch(self.d)
+            self.free = self.scratch_indices(self.d)
+
+    def parts(self):
+        return {} if self.ties is None else {"ties": self.ties}
 
     @property
     def nfev(self):
@@ -51,12 +59,49 @@ cdef class Probes(Part):
         """Narrow the bounds around a new iterate, and round them inward."""
         cdef Py_ssize_t i
         cdef double most
-        if self.max_step == NULL:
-            return
-        for i in range(self.d):
-            most = max(0, self.max_step[i] * (1 - 2 * DBL_EPSILON) - DBL_EPSILON * fabs(x[i]))
-            self.lower[i] = max(self.prox.lower[i], x[i] - most)
-            self.upper[i] = min(self.prox.upper[i], x[i] + most)
+        if self.max_step != NULL:
+            for i in range(self.d):
+                most = max(0, self.max_step[i] * (1 - 2 * DBL_EPSILON) - DBL_EPSILON * fabs(x[i]))
+                self.lower[i] = max(self.prox.lower[i], x[i] - most)
+                self.upper[i] = min(self.prox.upper[i], x[i] + most)
+        if self.ties is not None:
+            self.narrow_for_ties(x)
+
+    cdef void narrow_for_ties(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t i, j
+        copy(self.d, self.lower, self.least)
+        copy(self.d, self.upper, self.most)
+        self.ties.narrow(x, self.least, self.most)
+        self.free_count = 0
+        for j in range(self.prox.free_count):
+            i = self.prox.free[j]
+            if not self.ties.holds(i):
+                self.free[self.free_count] = i
+                self.free_count += 1
+
+    cdef bint review_ties(self, const double* x, bint noisy) noexcept nogil:
+        """Tie other variables if this iterate needs it. Return whether probes now go elsewhere."""
+        if self.ties is None:
+            return False
+        cdef bint changed = self.ties.review(
+            x, self.lower, self.upper, tuning.NOISY_TIE_ROOM if noisy else tuning.TIE_ROOM)
+        self.narrow_for_ties(x)
+        return changed
+
+    cdef double shared_room(self, Py_ssize_t i, double x, int side) noexcept nogil:
+        """How far variable i may go to this side, +-1, while all the others move too."""
+        cdef double own = self.upper[i] - x if side > 0 else x - self.lower[i]
+        cdef double tied = self.most[i] - x if side > 0 else x - self.least[i]
+        return own if self.moves_alone(i) else tied / self.free_count
+
+    cdef bint moves_alone(self, Py_ssize_t i) noexcept nogil:
+        """Whether no tied variable follows this one, so that its differences are f's own."""
+        cdef Py_ssize_t r
+        if self.ties is not None:
+            for r in range(self.ties.count()):
+                if self.ties.row(r)[i] != 0:
+                    return False
+        return True
 
     cdef bint allows(self, const double* point) noexcept nogil:
         """Whether a feasible point is within max_step of the iterate."""

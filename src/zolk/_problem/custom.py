@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zolk._problem import checks
+from zolk._problem.composite import without_indicators
+from zolk._prox.prox import ProxFailure
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from zolk._problem.checks import Array
     from zolk._problem.penalty import Penalty
 
 _WANT_FLAT_ARRAYS = ("pyproximal", "copt")
 _MOST_ITERATIONS = 5000
-_TINY_STEP = 1e-30
+_TINY_STEP = 1e-30  # With it, a prox is the projection onto its term's domain.
+_ROUNDING = 1e-14  # Dykstra's iteration goes on to this share of its input's size.
+_FEASIBILITY = 1e-7  # of the size of x. Many operators iterate inside, to about 1e-8.
 
 
 class Custom:
-    """Takes and returns flat arrays, whatever the user's operator expects."""
+    """Takes and returns flat arrays, whatever the user's operator expects.
 
-    def __init__(self, penalty: Penalty) -> None:
-        self.penalty, self.operator = penalty, penalty.operator
+    `poll` is called during long work, and may end it by raising.
+    """
+
+    def __init__(self, penalty: Penalty, poll: Callable[[], None] = lambda: None) -> None:
+        self.penalty, self.operator, self.poll = penalty, penalty.operator, poll
         homes = {kind.__module__.partition(".")[0] for kind in type(self.operator).__mro__}
         self.shape = (penalty.size,) if homes.intersection(_WANT_FLAT_ARRAYS) else penalty.shape
+        self.composite = without_indicators(self.operator) if "pyproximal" in homes else None
         self.modulus = checks.non_negative(getattr(self.operator, "modulus", 0.0), "prox.modulus")
         self.ridge = float(penalty.l2.min())
         self.alone = not (
@@ -37,40 +48,55 @@ class Custom:
     def prox(self, v: Array, step: float) -> Array:
         # The part of the squared L2 that all variables share only rescales the input.
         shrink = 1 / (1 + step * self.ridge)
+        self.poll()
         if self.alone:
             return self._own_prox(shrink * v, shrink * step)
-        return self._split_prox(shrink * v, shrink * step)[0]
+        point, converged = self._split_prox(shrink * v, shrink * step)
+        if not converged:
+            raise ProxFailure(
+                "the iteration that joins your prox to the bounds, L1 and SquaredL2 did not "
+                "converge; make them part of your prox instead"
+            )
+        return point
 
     def value(self, x: Array) -> float:
         """Return the term at a point that is feasible up to rounding."""
         value = self._own_value(x)
-        if value < math.inf:
+        if value < math.inf and self.composite is None:
             return value
         nearest = self._own_prox(x, _TINY_STEP)
-        if np.abs(nearest - x).max() > 1e-7 * max(np.abs(x).max(), 1e-7):
+        if not _are_close(nearest, x):
             return math.inf
-        value = self._own_value(nearest)
+        if not value < math.inf:
+            value = self._own_value(nearest)
         return value if value < math.inf else 0.0
+
+    def admits(self, x: Array) -> bool:
+        """Whether x is in the term's domain. Its value may not tell, but its prox does."""
+        with contextlib.suppress(ArithmeticError, AttributeError, ValueError), np.errstate(all="ignore"):
+            return _are_close(self._own_prox(x, _TINY_STEP), x)
+        return self._own_value(x) < math.inf  # Its prox fails at that step, or at a feasible x.
 
     def project(self, x: Array) -> Array:
         """Return a feasible point near x."""
         inside = np.clip(x, self.penalty.lower, self.penalty.upper)
-        if callable(self.operator):
+        if callable(self.operator) and self.composite is None:
             answer = self.operator(inside.reshape(self.shape).copy())
-            if not isinstance(answer, (bool, np.bool_)) and np.isfinite(answer):
+            is_number = not isinstance(answer, (bool, np.bool_)) and np.isfinite(answer)
+            if is_number and self.admits(inside):
                 return inside
         return self.nearest(x)
 
     def nearest(self, x: Array) -> Array:
-        point, gap = self._split_prox(x, _TINY_STEP)
-        if gap > 1e-7 * np.abs(point).max():
+        point, converged = self._split_prox(x, _TINY_STEP)
+        if not converged:
             raise ValueError("prox and bounds seem to have an empty feasible set in common")
         return point
 
     def _own_value(self, x: Array) -> float:
         if not callable(self.operator):  # a constraint that can only project
             return 0.0
-        value = self.operator(x.reshape(self.shape).copy())
+        value = (self.composite or self.operator)(x.reshape(self.shape).copy())
         if isinstance(value, (bool, np.bool_)):
             return 0.0 if value else math.inf
         return checks.real(np.asarray(value).squeeze(), "the value of prox(x)", finite=False)
@@ -82,8 +108,8 @@ class Custom:
             raise ValueError(f"prox.prox returned shape {point.shape} for x of shape {self.shape}")
         return point.ravel()
 
-    def _split_prox(self, v: Array, step: float) -> tuple[Array, float]:
-        """Dykstra's iteration with restarted momentum; also return how far it is from done.
+    def _split_prox(self, v: Array, step: float) -> tuple[Array, bool]:
+        """Dykstra's iteration with restarted momentum; also return whether it converged.
 
         The point comes from the separable side, so it is always inside the bounds.
         """
@@ -92,14 +118,18 @@ class Custom:
         dual = ahead = np.zeros_like(v)
         age = 0
         for _ in range(_MOST_ITERATIONS):
+            self.poll()
             moved = self._own_prox(v - ahead, step) + ahead
             point = (moved - np.minimum(np.maximum(moved, -threshold), threshold)) * factor
             point = np.minimum(np.maximum(point, penalty.lower), penalty.upper)
             last, dual = dual, moved - point
             residual = dual - ahead
-            gap = float(np.abs(residual).max())
-            if gap <= 1e-14 * max(np.abs(v).max(), np.abs(moved).max()):
-                break
+            if np.abs(residual).max() <= _ROUNDING * max(np.abs(v).max(), np.abs(moved).max()):
+                return point, True
             age = age + 1 if residual @ (dual - last) > 0 else 0
             ahead = dual + age / (age + 3) * (dual - last)
-        return point, gap
+        return point, _are_close(point + residual, point)
+
+
+def _are_close(other: Array, x: Array) -> bool:
+    return bool(np.abs(other - x).max() <= _FEASIBILITY * max(np.abs(x).max(), _FEASIBILITY))

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._problem import rows
 from zolk._problem.bounds import read_bounds
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
 
-CONSTRAINTS = ("Simplex", "Halfspace", "Affine", "L1Ball", "L2Ball")
+CONSTRAINTS = ("Linear", "L1Ball", "L2Ball")
 
 
 class Penalty:
@@ -27,6 +28,7 @@ class Penalty:
         self.l1, self.l2 = np.zeros(self.size), np.zeros(self.size)
         self.coupled: str | None = None
         self.data: dict[str, Any] = {}
+        self.linear_terms: list[tuple[str, int]] = []  # their names, and how many rows each has
         self.operator: Any = None  # the user's own, if `coupled` is "Custom"
 
     def restrict(self, lower: Array | float, upper: Array | float, name: str) -> None:
@@ -44,16 +46,30 @@ class Penalty:
             )
 
     def couple(self, kind: str, **data: Any) -> None:
-        if self.coupled is None:
-            self.coupled, self.data = kind, data
-        elif {self.coupled, kind} <= {"Simplex", "Affine"}:
-            self.coupled = "Affine"
-            self.data = {name: np.concatenate([self.data[name], data[name]]) for name in data}
-        else:
-            raise ValueError(
-                f"prox: the sum of {self.coupled} and {kind} has no prox that zolk can compute "
-                "exactly. Any one of them combines with bounds, Box, L1 and SquaredL2"
-            )
+        if self.coupled is not None:
+            self._refuse(kind)
+        self.coupled, self.data = kind, data
+
+    def constrain(self, name: str, matrix: Any, lower: Any, upper: Any) -> None:
+        """Add ``lower <= matrix @ x <= upper``, for a matrix from `rows.read_matrix`."""
+        count, width = matrix.shape
+        if width != self.size:
+            raise ValueError(f"prox: {name}'s A has {width} columns for {self.size} variables")
+        if count == 0:
+            return
+        if self.coupled not in (None, "Linear"):
+            self._refuse(name)
+        data = rows.as_data(matrix, lower, upper)
+        self.coupled, self.data = "Linear", rows.stack(self.data, data) if self.data else data
+        self.linear_terms.append((name, count))
+
+    def _refuse(self, name: str) -> None:
+        present = self.linear_terms[0][0] if self.linear_terms else self.coupled
+        raise ValueError(
+            f"prox: the sum of {present} and {name} has no prox that zolk can compute exactly. "
+            "Any one of them combines with bounds, Box, L1 and SquaredL2, and Linear, Affine, "
+            "Halfspace and Simplex combine with each other"
+        )
 
     def add(self, term: Any) -> None:
         if hasattr(term, "_add_to") and not isinstance(term, type):
@@ -71,6 +87,7 @@ class Penalty:
         indicator = Penalty(self.shape)
         indicator.lower, indicator.upper = self.lower, self.upper
         indicator.coupled, indicator.data = self.coupled, self.data
+        indicator.linear_terms = self.linear_terms
         return indicator
 
 
@@ -85,18 +102,3 @@ def read_penalty(shape: tuple[int, ...], bounds: Any, prox: Any) -> Penalty:
     if prox is not None:
         penalty.add(prox)
     return penalty
-
-
-def independent_rows(rows: Array, levels: Array) -> tuple[Array, Array]:
-    """Return orthonormal rows for the same equations, which must be consistent."""
-    lengths = np.linalg.norm(rows, axis=1)
-    lengths[lengths == 0] = 1
-    rows, levels = rows / lengths[:, None], levels / lengths
-    left, values, right = np.linalg.svd(rows, full_matrices=False)
-    rank = np.count_nonzero(values > 1e-13 * values[0])
-    reduced = left[:, :rank].T @ levels
-    if np.abs(left[:, :rank] @ reduced - levels).max() > 1e-10 * np.abs(levels).max():
-        raise ValueError("prox: the feasible set is empty, because A @ x = b has no solution")
-    if rank == len(rows) and values[-1] > 1e-3:
-        return rows, levels  # Mixing sparse rows would only blur them.
-    return np.ascontiguousarray(right[:rank]), reduced / values[:rank]

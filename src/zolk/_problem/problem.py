@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import os
+import time
 from typing import Any
 
 import numpy as np
 
 from zolk._kernels.part import raw_words
 from zolk._problem import checks
+from zolk._problem.memory import require_memory
 from zolk._problem.penalty import Penalty, read_penalty
 from zolk.methods import read_method
 
@@ -56,17 +58,6 @@ def _require_size(size: int) -> None:
     require_memory(size * _WORKING_VECTORS, "x0")
 
 
-def require_memory(numbers: int, name: str) -> None:
-    """Refuse at once what the operating system would grant, and later kill the process for."""
-    if numbers > 2**25 and hasattr(os, "sysconf"):
-        present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if 8 * numbers > present:
-            raise ValueError(
-                f"{name} is too large: the run needs about {8e-9 * numbers:.0f} GB of memory, "
-                f"and this machine has {1e-9 * present:.0f} GB"
-            )
-
-
 class Limits:
     """`given` holds the caller's own limits; the attributes have numbers for all four."""
 
@@ -77,6 +68,7 @@ class Limits:
         self.max_time = math.inf
         if max_time is not None:
             self.max_time = checks.non_negative(max_time, "max_time", finite=False)
+        self.deadline = time.monotonic() + self.max_time
         self.given = {
             "target": None if target is None else self.target,
             "max_evals": None if max_evals is None else self.max_evals,

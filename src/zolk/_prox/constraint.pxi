@@ -3,6 +3,7 @@
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
+cimport zolk._tuning as tuning
 from zolk._kernels.part cimport read_array
 from zolk._kernels.scalar cimport clip, square
 
@@ -43,21 +44,16 @@ cdef class Constraint(RootProx):
         return over
 
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
-        self.enforce(v, t, out)
-        return 0
-
-    cdef double enforce(self, const double* v, const double* t, double* out) noexcept nogil:
-        """Apply the prox and return the multiplier."""
-        cdef double multiplier, reach = 0
+        cdef double reach = 0
         cdef Py_ssize_t i
         self.v, self.t, self.out = v, t, out
         for i in range(self.d):
             reach += fabs(v[i]) / t[i]
         reach = reach / self.d if reach > 0 else 1 / t[0]
-        multiplier = self.find_root(0, -INFINITY if self.equality else 0, INFINITY, reach)
+        self.find_root(0, -INFINITY if self.equality else 0, INFINITY, reach)
         if self.active:
             self.polish()
-        return multiplier
+        return 0
 
     cdef void polish(self) noexcept nogil:
         """Remove what cancellation in v - t*multiplier left of the residual."""
@@ -79,13 +75,13 @@ cdef class Constraint(RootProx):
             self.lift(dx, dv)
         return 0
 
-    cdef double violation(self, const double* x) noexcept nogil:
+    cdef bint is_feasible(self, const double* x) noexcept nogil:
         cdef double size, over = self.overshoot(x, &size)
-        return (fabs(over) if self.equality else over) / (size + DBL_MIN)
+        return (fabs(over) if self.equality else over) <= tuning.FEASIBILITY * (size + DBL_MIN)
 
 
-cdef class Linear(Constraint):
-    """normal @ x <= level, or = level."""
+cdef class OneRow(Constraint):
+    """normal @ x <= level, or = level. It is faster than `Polyhedron`, but needs a mild t."""
 
     def __init__(self, penalty, normal, double level, bint equality):
         Constraint.__init__(self, penalty, level)

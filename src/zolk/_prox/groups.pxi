@@ -46,7 +46,7 @@ cdef class Groups(RootProx):
                 self.compliance[i] = self.slope[i] * t[i]
         return 0
 
-    cdef double group_norm(self, Py_ssize_t k) noexcept nogil:
+    cdef double group_norm(self, Py_ssize_t k) except? -1 nogil:
         cdef double least = 0
         cdef Py_ssize_t i, j
         if self.weights[k] == 0:

@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport fabs
 
 cimport zolk._tuning as tuning
@@ -5,7 +6,48 @@ from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, soft
 
 
+@cython.final
+cdef class Watch:
+    cdef double deadline, cutoff
+    cdef Py_ssize_t work  # operations since the last look
+
+    cdef int look(self) except -1 with gil
+
+    cdef inline int spend(self, Py_ssize_t work) except -1 nogil:
+        self.work += work
+        return self.look() if self.work > tuning.WATCHED_WORK else 0
+
+
+cdef struct Compressed:
+    # As in `_problem/rows.py`
+    const Py_ssize_t* starts
+    const Py_ssize_t* indices
+    const double* entries
+
+
+@cython.final
+cdef class RowMatrix(Part):
+    cdef Py_ssize_t m, narrow, band
+    cdef readonly Py_ssize_t equalities
+    cdef Compressed by_row, by_column
+    cdef const double* lower
+    cdef const double* upper
+    cdef const Py_ssize_t* variables
+
+    cdef Compressed hold(self, lines) except *
+    cdef double product(self, Py_ssize_t j, const double* x, double* size) noexcept nogil
+    cdef void combine(
+        self, Py_ssize_t count, const Py_ssize_t* rows, const double* weights, double* out,
+        double* size) noexcept nogil
+    cdef void expand(self, Py_ssize_t j, double* out) noexcept nogil
+    cdef double overshoot(
+        self, Py_ssize_t j, const double* x, double slop, double norm) noexcept nogil
+    cdef bint is_on_limit(self, Py_ssize_t j, const double* x, double norm) noexcept nogil
+    cdef bint admits(self, const double* x) noexcept nogil
+
+
 cdef class Prox(Part):
+    cdef readonly RowMatrix rows  # or None
     cdef double* lower
     cdef double* upper
     cdef double* l1
@@ -26,8 +68,16 @@ cdef class Prox(Part):
     cdef void steps_for(self, const double* metric, double* out) noexcept nogil
     cdef double value(self, const double* x) except? -1 nogil
     cdef double jitter(self, const double* x, double psi) except -1 nogil
-    cdef double violation(self, const double* x) noexcept nogil
+    cdef bint is_feasible(self, const double* x) noexcept nogil
     cdef void lift(self, const double* move, double* dv) noexcept nogil
+
+
+cdef inline double allowance(double slop, double size, double norm) noexcept nogil:
+    """How far a row may miss: a share `slop` of the `size` of its terms.
+
+    A row whose own terms all vanish, as x[0] = 0 does, gets a little of x's `norm` too.
+    """
+    return slop * (size + slop * tuning.ROW_FLOOR * norm) + tuning.LEAST_SIZE
 
 
 cdef inline bint on_kink(Prox prox, Py_ssize_t i, double x) noexcept nogil:

@@ -29,7 +29,7 @@ cdef class RootProx(Prox):
 
     cdef double find_root(
         self, double start, double low, double high, double reach
-    ) noexcept nogil:
+    ) except? -1 nogil:
         """Newton's method inside [low, high]. `reach` is a first stride across flat pieces."""
         cdef double here = start, there, residual, fall
         cdef int attempt
@@ -50,7 +50,10 @@ cdef class RootProx(Prox):
                 else:
                     reach = tuning.BRACKET_GROWTH * max(reach, fabs(here))
                     there = here + reach if residual > 0 else here - reach
-            if not low < there < high or attempt == tuning.MOST_ROOT_ATTEMPTS - 1:
+            if not low < there < high:
                 break
             here = there
+        else:
+            with gil:
+                raise ProxFailure("the search for a multiplier in the prox did not converge")
         return here

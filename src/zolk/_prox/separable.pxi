@@ -82,9 +82,11 @@ cdef class Prox(Part):
             out[i] = 1 / (mean if self.scalar_step else metric[i])
 
     cdef double value(self, const double* x) except? -1 nogil:
-        """psi at a feasible point."""
+        """psi at a point within the bounds. So no infeasible point can be the best."""
         cdef double total = 0
         cdef Py_ssize_t i
+        if not (self.separable or self.is_feasible(x)):
+            return INFINITY
         if self.weighted:
             for i in range(self.d):
                 total += self.l1[i] * fabs(x[i]) + 0.5 * self.l2[i] * x[i] * x[i]
@@ -94,9 +96,9 @@ cdef class Prox(Part):
         """The rounding in `psi`, which is the value at x."""
         return DBL_EPSILON * fabs(psi)
 
-    cdef double violation(self, const double* x) noexcept nogil:
-        """How far x breaks the coupled constraint, relative to the size of its terms."""
-        return 0
+    cdef bint is_feasible(self, const double* x) noexcept nogil:
+        """Whether x meets the coupled constraint, up to FEASIBILITY of the size of its terms."""
+        return True
 
     def prox(self, v, step):
         """Return the prox of a flat float64 array. `step` is one, of the same size."""
@@ -114,4 +116,4 @@ cdef class Prox(Part):
         for i in range(self.d):
             if clip(x[i], self.lower[i], self.upper[i]) != x[i]:
                 return INFINITY
-        return INFINITY if self.violation(x) > tuning.FEASIBILITY else self.value(x)
+        return self.value(x)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
 from zolk._method.method import Fixed, Method, Tuned
 from zolk._newton.newton import LBFGS
-from zolk._oracle.oracle import Probes
-from zolk._problem.compile import compile_prox, project
+from zolk._oracle.oracle import Probes, Ties, pays_to_tie
+from zolk._problem.compile import Compiler
 from zolk._run.plan import Plan, make_plan, most_checked
 from zolk._stochastic.stochastic import Descent, Katyusha, Stepper, TwoPointEstimator
 
@@ -19,11 +20,13 @@ if TYPE_CHECKING:
     from zolk._prox.prox import Prox
 
 
-def assemble(problem: Problem, seed: list[int]) -> Method:
-    x0 = project(problem.penalty, problem.x0.ravel())
-    prox = compile_prox(problem.penalty)
+def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
+    compiler = Compiler(problem.penalty, deadline)
+    x0, prox = compiler.project(problem.x0.ravel()), compiler.uniform_prox()
     plan = make_plan(problem.method, prox.d, prox.free_count, prox.modulus, problem.tol)
-    return (_fixed if plan.M else _tuned)(problem, plan, x0, prox, seed)
+    if plan.M:
+        return _fixed(problem, plan, x0, prox, seed)
+    return _tuned(problem, plan, x0, compiler.prox() if compiler.row else prox, seed)
 
 
 def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Fixed:
@@ -40,7 +43,9 @@ def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
 
 def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Tuned:
     checked = most_checked(prox.d, prox.free_count)
-    probes = Probes(prox, max(checked, plan.batch if plan.sphere else 1), problem.max_step)
+    # An epoch probes far from the iterate, where a tied variable may have no room.
+    ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
+    probes = Probes(prox, max(checked, plan.batch if plan.sphere else 1), problem.max_step, ties)
     noise = -1 if problem.noise is None else problem.noise
     gradient = AdaptiveDifferences(probes, noise, plan.beta)
     capacity = max(plan.memory, checked)

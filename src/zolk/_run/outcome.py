@@ -81,6 +81,12 @@ _STALLS = {
         "not explain. f may not be smooth here, or x may lie in a very flat valley."
     ),
 }
+NO_START = (
+    "Ran out of time in the search for a feasible start, before f was called. x is not feasible. "
+    "Raise max_time."
+)
+PROX_FAILED = "Stalled: {}. x is the best feasible point so far."
+INFEASIBLE = "Stalled: x is not feasible, since your prox moves it however small its step is."
 _MAY_BE_THE_CONSTANTS = (
     Status.MAX_EVALS,
     Status.MAX_ITER,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from zolk._problem.problem import require_memory
+from zolk._problem.memory import require_memory
 from zolk.methods import SVRG, Katyusha, KatyushaQN, Method, ProjectedGradient
 
 _NEVER = 2**62

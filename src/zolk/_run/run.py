@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import sys
 from typing import TYPE_CHECKING, Any
 
 from zolk._core import Driver
 from zolk._method.method import Fixed
 from zolk._problem import checks
+from zolk._problem.custom import Custom
+from zolk._problem.penalty import Penalty
+from zolk._prox.prox import OutOfTime, ProxFailure
 from zolk._run.assemble import assemble
-from zolk._run.outcome import SUCCESSES, Figures, TraceRow, as_trace, message, summary
+from zolk._run.outcome import INFEASIBLE, NO_START, PROX_FAILED, SUCCESSES, Figures, TraceRow, as_trace, message, summary
 from zolk.result import Result, Status
 
 if TYPE_CHECKING:
@@ -27,6 +31,14 @@ def _active_logger() -> logging.Logger | None:
         return None
     logger: logging.Logger = module.getLogger("zolk")
     return logger if logger.isEnabledFor(module.INFO) else None
+
+
+def _bare(problem: Problem) -> Problem:
+    """Return the problem with its bounds alone, as a stand-in that is never run."""
+    bare = copy.copy(problem)
+    bare.penalty = Penalty(problem.x0.shape)
+    bare.penalty.restrict(problem.penalty.lower, problem.penalty.upper, "bounds")
+    return bare
 
 
 class Watcher:
@@ -51,12 +63,23 @@ class Run:
         self.problem, self.limits = problem, limits
         self.callback: Callable[[Result], object] | None = callback
         self.rows: list[TraceRow] | None = [] if checks.flag(trace, "trace") else None
-        self.method = assemble(problem, seed)
         self.status = Status.RUNNING
+        self.trouble = ""  # why the prox ended the run, if it did
+        self.has_start = True  # whether x0 could be made feasible in time
+        try:
+            self.method = assemble(problem, seed, limits.deadline)
+        except OutOfTime:
+            self.method, self.has_start = assemble(_bare(problem), seed), False
+            self.status, self.trouble = Status.MAX_TIME, NO_START
         self.asked = False  # whether `Solver.ask` has handed out the pending points
 
     def connect(self, oracle: Oracle) -> None:
         self.driver = Driver(self.method, oracle, self.limits)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the state can be saved and go on. It cannot if an update was broken off."""
+        return self.has_start and not self.driver.mid_update
 
     def advance(self, watchers: list[Watcher]) -> None:
         """Run until a stop, or until the oracle pauses. An exception takes the result along."""
@@ -69,8 +92,8 @@ class Run:
         observed = self.callback is not None or self.rows is not None or self.logger is not None
         try:
             try:
-                code = self.driver.run(self._report if observed else None, tick)
-                self.status = Status(code)
+                if self.has_start:
+                    self.status = self._drive(self._report if observed else None, tick)
             finally:
                 for watcher in watchers:
                     watcher.pause()
@@ -78,6 +101,26 @@ class Run:
             with contextlib.suppress(Exception):  # The first error matters more.
                 error.zolk_result = self.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
             raise
+
+    def _drive(self, report: Callable[[], bool] | None, tick: Callable[[], None]) -> Status:
+        try:
+            status = Status(self.driver.run(report, tick))
+        except OutOfTime:
+            return Status.MAX_TIME
+        except ProxFailure as failure:
+            if not self.driver.mid_update:  # It came from the user's code, not from this prox.
+                raise
+            self.trouble = PROX_FAILED.format(failure)
+            return Status.STALLED
+        if status in SUCCESSES and not self._is_feasible():
+            self.trouble = INFEASIBLE
+            return Status.STALLED
+        return status
+
+    def _is_feasible(self) -> bool:
+        """A compiled psi is inf at an infeasible point, which thus never wins. A user's may not be."""
+        penalty = self.problem.penalty
+        return penalty.coupled != "Custom" or Custom(penalty).admits(self.method.best(True)[0])
 
     def result(self, status: Status) -> Result:
         method = self.method
@@ -90,7 +133,7 @@ class Run:
             value,
             status in SUCCESSES,
             status,
-            message(status, isinstance(method, Fixed), figures),
+            self.trouble or message(status, isinstance(method, Fixed), figures),
             row[0],
             row[1],
             row[3],

@@ -48,7 +48,8 @@ class Psi:
 def _as_custom(penalty: Penalty) -> Custom:
     """Join the coupled term to the separable ones by iteration, as for a user's own."""
     if penalty.coupled is not None and penalty.operator is None:
-        operator = Twin(penalty.coupled, penalty.data)
+        kind = "Simplex" if penalty.linear_terms == [("Simplex", 1)] else penalty.coupled
+        operator = Twin(kind, penalty.data)
         penalty = copy.copy(penalty)
         penalty.operator = operator
     return Custom(penalty)

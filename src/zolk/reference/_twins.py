@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._problem.rows import matrix_of
+from zolk.reference._polyhedron import polyhedron
+
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
 
@@ -27,12 +30,9 @@ class Twin:
         v, data = x.ravel(), self.data
         match self.kind:
             case "Simplex":
-                return simplex(v, data["levels"][0])
-            case "Halfspace" | "Affine":
-                over = data["rows"] @ v - data["levels"]
-                if self.kind == "Halfspace" and over[0] <= 0:
-                    return v
-                return v - np.linalg.lstsq(data["rows"], over, rcond=1e-13)[0]
+                return simplex(v, data["upper"][0])
+            case "Linear":
+                return polyhedron(v, matrix_of(data).dense(v.size), data["lower"], data["upper"])
             case "L1Ball":
                 inside = np.abs(v).sum() <= data["radius"]
                 return v if inside else np.sign(v) * simplex(np.abs(v), data["radius"])

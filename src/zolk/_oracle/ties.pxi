@@ -1,0 +1,198 @@
+# Keeps probes on the linear equalities, so that m of them leave only d - m variables to probe.
+#
+# This is variable reduction, as in the reduced-gradient method. Each equality ties one variable,
+# which follows whichever other variable a probe moves. The differences then give the reduced
+# gradient, which is 0 in the tied variables and is f's own along every feasible direction.
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp, memcpy, memset
+
+cimport zolk._tuning as tuning
+from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport are_below, clip, square, unless_cancelled
+from zolk._prox.prox cimport Prox, first_size, on_kink
+
+
+def pays_to_tie(Prox prox):
+    """Whether the equalities save enough probes, and their elimination is quick."""
+    cdef double m = 0 if prox.rows is None else prox.rows.equalities
+    return prox.free_count > 1 and m >= tuning.TIED_SHARE * prox.free_count and (
+        m * m * prox.d <= tuning.TIE_OPERATIONS)
+
+
+@cython.final
+cdef class Ties(Part):
+    """Variable `tied[r]` moves by `ratios[r, i]` for each unit that a probe moves variable i."""
+
+    def __init__(self, Prox prox):
+        self.set_size(prox.d)
+        self.prox, self.capacity = prox, min(prox.rows.equalities, prox.free_count - 1)
+        self.tied = self.saved_indices("tied", self.capacity)
+        self.ratios = self.saved_rows("ratios", self.capacity)
+        self.before = self.scratch_indices(self.capacity)
+        self.size, self.merit = self.scratch(self.d), self.scratch(self.d)
+        self.terms = self.scratch(self.d)
+
+    cdef bint is_sound(self) noexcept:
+        return 0 <= self.state.count <= self.capacity and are_below(
+            self.capacity, self.tied, self.d)
+
+    # ---- Using the ties
+
+    cdef bint holds(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t r
+        for r in range(self.state.count):
+            if self.tied[r] == i:
+                return True
+        return False
+
+    cdef void follow(
+        self, const double* base, Py_ssize_t moved, const double* lower, const double* upper,
+        double* point,
+    ) noexcept nogil:
+        """Bring the tied variables of `point` in line. `moved` is the only other one, or -1."""
+        cdef Py_ssize_t i, r, b
+        cdef Py_ssize_t first = max(moved, 0), end = self.d if moved < 0 else moved + 1
+        cdef double step
+        for r in range(self.state.count):
+            b, step = self.tied[r], 0
+            for i in range(first, end):
+                step += self.row(r)[i] * (point[i] - base[i])
+            point[b] = clip(base[b] + step, lower[b], upper[b])
+
+    cdef double slope_along(self, Py_ssize_t i, const double* a) noexcept nogil:
+        """How fast a @ x changes as a probe moves variable i."""
+        cdef Py_ssize_t r
+        cdef double term, total = a[i], size = fabs(total)
+        for r in range(self.state.count):
+            term = a[self.tied[r]] * self.row(r)[i]
+            total += term
+            size += fabs(term)
+        return unless_cancelled(total, size, tuning.CANCELLED)
+
+    cdef void narrow(self, const double* x, double* least, double* most) noexcept nogil:
+        """Shrink a box until a probe of one variable keeps the tied ones within it too."""
+        cdef Py_ssize_t i, r, b
+        cdef double down, up, ratio
+        for r in range(self.state.count):
+            b = self.tied[r]
+            down, up = least[b] - x[b], most[b] - x[b]
+            for i in range(self.d):
+                ratio = self.row(r)[i]
+                if ratio != 0:
+                    least[i] = max(least[i], x[i] + (down if ratio > 0 else up) / ratio)
+                    most[i] = min(most[i], x[i] + (up if ratio > 0 else down) / ratio)
+
+    cdef double metric_for(self, Py_ssize_t r, const double* metric) noexcept nogil:
+        """So soft that all tied variables together add to no other variable more than its own."""
+        cdef Py_ssize_t i
+        cdef double least = INFINITY, softest = INFINITY
+        for i in range(self.d):
+            softest = min(softest, metric[i])
+            if self.row(r)[i] != 0:
+                least = min(least, metric[i] / square(self.row(r)[i]) / self.state.count)
+        return clip(least if least < INFINITY else softest, tuning.LEAST_METRIC, tuning.MOST_METRIC)
+
+    # ---- Choosing them
+
+    cdef bint review(
+        self, const double* x, const double* lower, const double* upper, double share
+    ) noexcept nogil:
+        """Tie variables that have room while others move by this share of their size.
+
+        Return whether the ties have changed. An equality with no such variable stays untied.
+        """
+        cdef Py_ssize_t i, j, r, count = self.state.count
+        memset(self.size, 0, self.d * sizeof(double))
+        memset(self.merit, 0, self.d * sizeof(double))
+        for j in range(self.prox.free_count):
+            i = self.prox.free[j]
+            self.size[i] = first_size(self.prox, i, x[i])
+            if not on_kink(self.prox, i, x[i]):
+                self.merit[i] = min(self.size[i], x[i] - lower[i], upper[i] - x[i])
+        if self.state.complete and self.have_room(x, lower, upper, share):
+            return False
+        memcpy(self.before, self.tied, count * sizeof(Py_ssize_t))
+        for r in range(count):
+            self.merit[self.tied[r]] *= tuning.TIE_LOYALTY
+        self.eliminate(share)
+        return count != self.state.count or memcmp(
+            self.before, self.tied, count * sizeof(Py_ssize_t)) != 0
+
+    cdef bint have_room(
+        self, const double* x, const double* lower, const double* upper, double share
+    ) noexcept nogil:
+        cdef Py_ssize_t r, b
+        for r in range(self.state.count):
+            b = self.tied[r]
+            if not min(x[b] - lower[b], upper[b] - x[b]) > share * self.swing(self.row(r)):
+                return False
+        return True
+
+    cdef double swing(self, const double* row) noexcept nogil:
+        """The most that this row changes when one variable moves by its own size."""
+        cdef Py_ssize_t i
+        cdef double most = 0
+        for i in range(self.d):
+            most = max(most, fabs(row[i]) * self.size[i])
+        return most
+
+    cdef void eliminate(self, double share) noexcept nogil:
+        """Gauss-Jordan elimination, one equality at a time, with the pivot of most merit."""
+        cdef Py_ssize_t j, b
+        cdef double* row
+        self.state = TiesState(count=0, complete=True)
+        for j in range(self.prox.rows.m):
+            if self.prox.rows.lower[j] == self.prox.rows.upper[j] and (
+                self.state.count < self.capacity
+            ):
+                row = self.row(self.state.count)
+                self.prox.rows.expand(j, row)
+                self.reduce(row)
+                b = self.best_pivot(row)
+                if fabs(row[b]) * self.merit[b] > tuning.TIE_LOYALTY * share * self.swing(row):
+                    self.tie(b, row)
+                elif self.swing(row) > 0:  # Otherwise it follows from those before.
+                    self.state.complete = False
+
+    cdef void reduce(self, double* row) noexcept nogil:
+        """Write a row in terms of the variables that are not tied."""
+        cdef Py_ssize_t i, r
+        cdef double weight
+        cdef const double* ratios
+        for i in range(self.d):
+            self.terms[i] = fabs(row[i])
+        for r in range(self.state.count):
+            weight, ratios = row[self.tied[r]], self.row(r)
+            if weight != 0:
+                row[self.tied[r]] = 0
+                for i in range(self.d):
+                    row[i] += weight * ratios[i]
+                    self.terms[i] += fabs(weight * ratios[i])
+        for i in range(self.d):
+            row[i] = unless_cancelled(row[i], self.terms[i], tuning.CANCELLED)
+
+    cdef Py_ssize_t best_pivot(self, const double* row) noexcept nogil:
+        cdef Py_ssize_t i, best = 0
+        for i in range(self.d):
+            if fabs(row[i]) * self.merit[i] > fabs(row[best]) * self.merit[best]:
+                best = i
+        return best
+
+    cdef void tie(self, Py_ssize_t b, double* row) noexcept nogil:
+        """Solve the next row for variable b, and take b out of the rows before."""
+        cdef Py_ssize_t i, r
+        cdef double weight, pivot = row[b]
+        cdef double* ratios
+        for i in range(self.d):
+            row[i] = 0 if i == b or self.size[i] == 0 else -row[i] / pivot
+        for r in range(self.state.count):
+            ratios = self.row(r)
+            weight, ratios[b] = ratios[b], 0
+            if weight != 0:
+                for i in range(self.d):
+                    ratios[i] = unless_cancelled(
+                        ratios[i] + weight * row[i], fabs(ratios[i]), tuning.CANCELLED)
+        self.tied[self.state.count] = b
+        self.state.count += 1

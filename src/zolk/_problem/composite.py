@@ -1,0 +1,41 @@
+"""The values of pyproximal's composite operators.
+
+Its indicators return True or False. A stack or a multiple of them does arithmetic on these, so
+that an infeasible point gets a lower value than a feasible one, and nothing marks it.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from zolk._problem.penalty import is_operator
+
+
+def without_indicators(operator: Any) -> Any:
+    """Return a copy in whose value each inner indicator counts as 0, or None if it has no parts."""
+    parts = {}
+    for name, value in getattr(operator, "__dict__", {}).items():
+        if is_operator(value):
+            parts[name] = _Numeric(value)
+        elif isinstance(value, (list, tuple)) and value and all(map(is_operator, value)):
+            parts[name] = [_Numeric(part) for part in value]
+    if not parts:
+        return None
+    twin = copy.copy(operator)
+    vars(twin).update(parts)
+    return twin
+
+
+class _Numeric:
+    def __init__(self, operator: Any) -> None:
+        self._operator = without_indicators(operator) or operator
+
+    def __call__(self, x: Any) -> Any:
+        value = self._operator(x)
+        return 0.0 if isinstance(value, (bool, np.bool_)) else value
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._operator, name)

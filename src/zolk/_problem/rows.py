@@ -1,0 +1,140 @@
+"""Linear constraints in one form: a matrix without its zeros, and two limits for each row."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from zolk._problem import checks
+from zolk._problem.bounds import read_side
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from zolk._problem.checks import Array
+
+    Indices = NDArray[np.intp]
+
+_MOST_NAMED = 8
+
+
+class Compressed(NamedTuple):
+    """Line k has ``entries[starts[k]:starts[k + 1]]``, at those `indices`, which rise."""
+
+    starts: Indices
+    indices: Indices
+    entries: Array
+
+    def lines(self) -> Indices:
+        """Return the line of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1), self.starts[1:] - self.starts[:-1])
+
+    def dense(self, width: int) -> Array:
+        matrix = np.zeros((len(self.starts) - 1, width))
+        matrix[self.lines(), self.indices] = self.entries
+        return matrix
+
+
+def starts_of(counts: Any) -> Indices:
+    starts = np.zeros(len(counts) + 1, np.intp)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def is_sparse(matrix: Any) -> bool:
+    return hasattr(matrix, "tocsr")
+
+
+def read_matrix(matrix: Any, name: str) -> Any:
+    """Return a checked float64 copy with two axes. A SciPy sparse matrix stays sparse."""
+    if is_sparse(matrix):
+        copy = (matrix.reshape(1, -1) if matrix.ndim == 1 else matrix).tocsr(copy=True)
+        copy.data = checks.array(copy.data, name)
+        copy.sum_duplicates()
+        copy.eliminate_zeros()
+        return copy
+    copy = np.atleast_2d(checks.array(matrix, name))
+    if copy.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, got shape {copy.shape}")
+    return copy
+
+
+def read_limits(lower: Any, upper: Any, m: int, name: str) -> tuple[Array, Array]:
+    """Return one lower and one upper limit for each of m rows."""
+    low = _per_row(read_side(lower, -np.inf, f"{name}'s lower"), m, f"{name}'s lower")
+    high = _per_row(read_side(upper, np.inf, f"{name}'s upper"), m, f"{name}'s upper")
+    empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    if empty.any():
+        j = int(empty.argmax())
+        raise ValueError(
+            f"{name} has an empty feasible set: in row {j}, no number lies between the lower "
+            f"limit {low[j]} and the upper limit {high[j]}"
+        )
+    return low, high
+
+
+def _per_row(limit: Array, m: int, name: str) -> Array:
+    if limit.shape not in ((), (1,), (m,), (m, 1)):
+        raise ValueError(
+            f"{name} must be one number, or one for each of {m} rows, got shape {limit.shape}"
+        )
+    return np.full(m, limit.ravel())
+
+
+def compress(matrix: Any) -> Compressed:
+    """Return the rows of what `read_matrix` gave."""
+    if is_sparse(matrix):
+        starts, indices = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
+        return Compressed(starts, indices, matrix.data)
+    present = matrix != 0
+    return Compressed(starts_of(present.sum(axis=1)), present.nonzero()[1], matrix[present])
+
+
+def as_data(matrix: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    """Return the arrays that stand for ``lower <= matrix @ x <= upper`` in a `Penalty`."""
+    m = matrix.shape[0]
+    limits = {"lower": np.full(m, lower, np.float64), "upper": np.full(m, upper, np.float64)}
+    return compress(matrix)._asdict() | limits
+
+
+def matrix_of(data: dict[str, Any]) -> Compressed:
+    return Compressed(data["starts"], data["indices"], data["entries"])
+
+
+def single_row(data: dict[str, Any], d: int) -> tuple[Array, float, bool] | None:
+    """Return a, b and whether it is an equality, if the rows come to just ``a @ x <= b``."""
+    if len(data["lower"]) > 1 or not len(data["entries"]):
+        return None
+    low, high = float(data["lower"][0]), float(data["upper"][0])
+    if low != high and math.isfinite(low) == math.isfinite(high):
+        return None
+    sign, level = (1, high) if high < math.inf else (-1, low)
+    unit = math.ldexp(sign, math.frexp(np.abs(data["entries"]).max())[1] - 1)  # rounds nothing
+    normal = np.zeros(d)
+    normal[data["indices"]] = data["entries"] / unit
+    return (normal, level / unit, low == high) if math.isfinite(level / unit) else None
+
+
+def stack(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    second = second | {"starts": second["starts"][1:] + first["starts"][-1]}
+    return {name: np.concatenate([first[name], second[name]]) for name in first}
+
+
+def name_rows(terms: list[tuple[str, int]], rows: Any) -> str:
+    """Name rows of a stack as the user knows them. `terms` has each term's name and row count."""
+    kinds, names, start = [name for name, _ in terms], [], 0
+    for k, (name, count) in enumerate(terms):
+        own = sorted(int(row) - start for row in rows if start <= row < start + count)
+        label = name if kinds.count(name) == 1 else f"{name} number {kinds[: k + 1].count(name)}"
+        if own:
+            names.append(label if count == 1 and "Linear" not in name else _listed(own, label))
+        start += count
+    return " and ".join(names)
+
+
+def _listed(rows: list[int], label: str) -> str:
+    shown = ", ".join(map(str, rows[:_MOST_NAMED]))
+    more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
+    return f"row{'s' * (len(rows) > 1)} {shown}{more} of {label}"
