@@ -194,7 +194,8 @@ cdef class CentralDifferences(Part):
         growth = sqrt(wanted / max(fit.difference, tuning.RESOLVED * fit.noise))
         growth = max(growth, 2 if is_resolved(fit) else tuning.INTERVAL_GROWTH)
         self.too_short[i], self.slope[i], self.curvature[i] = h, fit.slope, fit.curvature
-        if h < tuning.ALMOST_WHOLE * size:
+        # A bound may have trimmed what was asked for, and asking again would gain nothing.
+        if max(h, self.intervals.central[i]) < tuning.ALMOST_WHOLE * size:
             return self.aim_within(i, x, min(h * growth, size))
         if is_flat(fit):
             return self.look_farther(i, x, fit)

@@ -16,9 +16,9 @@ from zolk._oracle.oracle cimport Probes
 from zolk._values cimport CENTRAL, CurvaturePair, Estimate, Iterate
 
 cdef enum:
-    # The first rounds. Later ones measure the whole matrix, from both sides.
+    # The first rounds probe one side. Later ones measure the whole matrix, from both.
     DIAGONAL = -1  # Along the variables themselves, the gradient estimate has measured that.
-    MIXED = 0      # from one side
+    MIXED = 0
 
 
 @cython.final
@@ -117,9 +117,9 @@ cdef class CurvatureCheck(Part):
             j[0], k[0] = j[0] + 1, k[0] if self.state.round == DIAGONAL else 0
 
     cdef void ask(self, Iterate at) noexcept nogil:
-        """Ask for the next entries: along u_j + u_k, and except in one round against it too."""
+        """Ask for the next entries: along u_j + u_k, and in later rounds against it too."""
         cdef Py_ssize_t m, j = self.state.row, k = self.state.column, rows = 0
-        cdef Py_ssize_t sides = 1 + (self.state.round != MIXED)
+        cdef Py_ssize_t sides = 1 + (self.state.round > MIXED)
         cdef double* direction
         while j < self.state.rank and rows < self.capacity:
             direction = self.probes.direction(rows)
@@ -144,7 +144,7 @@ cdef class CurvatureCheck(Part):
         return False
 
     cdef void take_values(self, Iterate at) noexcept nogil:
-        cdef Py_ssize_t m, sides = 1 + (self.state.round != MIXED)
+        cdef Py_ssize_t m, sides = 1 + (self.state.round > MIXED)
         cdef double ahead, behind
         for m in range(self.probes.count() // sides):
             if self.state.row >= self.state.rank:
@@ -155,6 +155,8 @@ cdef class CurvatureCheck(Part):
                 self.entry(self.state.row, self.state.column)[0] = ahead + behind
             else:
                 self.rise[self.state.row] = ahead
+                if sides == 1:  # The slope is known, and with it the other side.
+                    behind = ahead - 2 * self.slope(self.state.row)[0]
                 if isfinite(ahead + behind):  # Otherwise the last figures stand.
                     self.entry(self.state.row, self.state.row)[0] = ahead + behind
                     self.slope(self.state.row)[0] = 0.5 * (ahead - behind)
