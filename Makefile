@@ -40,6 +40,8 @@ paper: $(VENV)/with-bench
 compare: $(VENV)/with-peers
 	$(BIN)/python bench/compare.py
 	$(BIN)/python bench/cutest.py
+	$(BIN)/python bench/portfolio.py
+	$(BIN)/python bench/polyhedra.py
 	$(BIN)/python bench/scaling.py
 	$(BIN)/python bench/noise.py
 

@@ -2,11 +2,11 @@
 
 Each case is solved twice, the second time from the first one's active set. Its answer is built in:
 a point and multipliers are drawn, and v is chosen to make them optimal. Clarabel gets the same
-problem, in the units that suit it best.
+problem, in plain units and with unscaled rows.
 """
 
 import argparse
-import collections
+import contextlib
 from typing import NamedTuple
 
 import clarabel
@@ -17,7 +17,9 @@ from scipy import sparse
 from zolk import prox
 from zolk._problem.compile import Compiler
 from zolk._problem.penalty import read_penalty
+from zolk._prox.prox import ProxFailure
 
+AGREED = 1e-9
 KINDS = [
     "plain", "dependent", "degenerate", "row scales", "units", "many rows", "metric", "slacks",
     "banded", "mixed",
@@ -45,7 +47,9 @@ class Case(NamedTuple):
 
     def violation(self, x):
         y = self.A @ x
-        over = np.maximum(self.low - y, y - self.high) / (np.abs(self.A) @ (np.abs(x) + 1e-3) + 1e-3)
+        over = np.maximum(self.low - y, y - self.high) / (
+            np.abs(self.A) @ (np.abs(x) + 1e-3) + 1e-3
+        )
         return max(over.max(), (self.lower - x).max(), (x - self.upper).max(), 0)
 
 
@@ -71,7 +75,9 @@ def draw_limits(value, rng, active, idle):
     n = len(value)
     state = np.where(rng.random(n) < active, rng.choice(["low", "high", "both"], n), "free")
     room = rng.choice([0.01, 1, np.inf], (2, n))
-    low = np.where((state == "low") | (state == "both") & (rng.random(n) < 0.5), value, value - room[0])
+    low = np.where(
+        (state == "low") | (state == "both") & (rng.random(n) < 0.5), value, value - room[0]
+    )
     high = np.where((state == "high") | (state == "both"), value, value + room[1])
     size = rng.exponential(size=n) * (rng.random(n) >= idle)
     sign = np.where(low == high, rng.choice([-1, 1], n), (high == value) * 1.0 - (low == value))
@@ -91,7 +97,9 @@ def draw_case(kind, seed):
         t = 10 ** (rng.choice([3, 6, 12]) * rng.uniform(-1, 1, d))
     if kind == "slacks":
         t[-m:] = 10 ** rng.uniform(10, 40)
-    slope = A.T @ multipliers + pushes + l2 * x + l1 * np.where(x, np.sign(x), rng.uniform(-1, 1, d))
+    slope = (
+        A.T @ multipliers + pushes + l2 * x + l1 * np.where(x, np.sign(x), rng.uniform(-1, 1, d))
+    )
     row_scale = 10 ** rng.uniform(-30, 30, m) if kind in ("row scales", "mixed") else np.ones(m)
     unit = 10 ** rng.uniform(-9, 9, d) if kind == "units" else np.ones(d)
     return Case(A, low, high, lower, upper, l1, l2, t, x + t * slope, x, row_scale, unit)
@@ -99,7 +107,9 @@ def draw_case(kind, seed):
 
 def solve(case, warm):
     unit, scale = case.unit, case.row_scale
-    term = prox.Linear(sparse.csr_array(scale[:, None] * case.A / unit), scale * case.low, scale * case.high)
+    term = prox.Linear(
+        sparse.csr_array(scale[:, None] * case.A / unit), scale * case.low, scale * case.high
+    )
     term += prox.Box(case.lower * unit, case.upper * unit)
     term += prox.L1(case.l1 / unit) + prox.SquaredL2(case.l2 / unit**2)
     compiled = Compiler(read_penalty(unit.shape, None, term)).prox()
@@ -121,16 +131,19 @@ def solve_with_clarabel(case):
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(len(h) - equal.sum()))]
+    cones = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(len(h) - equal.sum())),
+    ]
     q = np.r_[-case.v / case.t, case.l1]
     found = clarabel.DefaultSolver(P, q, sparse.csc_matrix(G), h, cones, settings).solve()
     return np.array(found.x[:d]) if "Solved" in str(found.status) else None
 
 
 def errors(case):
-    """zolk's worst violation, its excess over the built-in answer, and its distance from Clarabel.
+    """zolk's worst violation, its error, Clarabel's error, and how far apart the two are.
 
-    The last two are differences of the objective, over the size of its first-order terms.
+    The last three are differences of the objective, over the size of its first-order terms.
     """
     slope = (case.x - case.v) / case.t + case.l2 * case.x
     size = (np.abs(slope) + case.l1 + 1 / case.t.max()) @ (np.abs(case.x) + 1)
@@ -141,17 +154,26 @@ def errors(case):
         return (rise + case.l1 @ (np.abs(x) - np.abs(case.x))) / size
 
     ours, theirs = [solve(case, warm) for warm in (False, True)], solve_with_clarabel(case)
-    apart = np.nan if theirs is None else max(abs(excess(x) - excess(theirs)) for x in ours)
-    return max(map(case.violation, ours)), max(abs(excess(x)) for x in ours), apart
+    own, other = np.array([excess(x) for x in ours]), np.inf if theirs is None else excess(theirs)
+    return max(map(case.violation, ours)), abs(own).max(), abs(other), abs(own - other).max()
+
+
+def summarise(kind, count):
+    found = []
+    for seed in range(count):
+        with contextlib.suppress(ProxFailure):  # It is counted below.
+            found.append(errors(draw_case(kind, seed)))
+    violation, own, other, apart = np.transpose(found)
+    worst = [f"{column.max():.0e}" for column in (violation, own)]
+    return [kind, count - len(found), *worst, (apart <= AGREED).sum(), (other > AGREED).sum()]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200, help="cases of each kind")
-    options, table = parser.parse_args(), []
-    for kind in KINDS:
-        found = np.array([errors(draw_case(kind, seed)) for seed in range(options.count)])
-        solved = int(np.isfinite(found[:, 2]).sum())
-        table.append([kind, options.count, *(f"{e:.0e}" for e in np.nanmax(found, axis=0)), solved])
-    header = ["kind", "cases", "violation", "from the answer", "from Clarabel", "Clarabel solves"]
-    print_table("The worst relative errors of the prox", header, table)
+    count = parser.parse_args().count
+    print_table(
+        f"The prox on {count} cases of each kind",
+        ["kind", "gives up", "worst violation", "worst error", "agrees", "Clarabel is off"],
+        [summarise(kind, count) for kind in KINDS],
+    )

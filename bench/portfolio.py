@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import zolk
 
 ASSETS, GROUPS, FACTORS, SCENARIOS = 200, 20, 8, 500
-SCALES = 10.0 ** np.arange(-1, 5)
+SCALES = 10.0 ** np.arange(-1, 3, 0.5)
 
 
 class Portfolio:
@@ -107,5 +107,7 @@ if __name__ == "__main__":
                 counts, seconds = measure(Portfolio(risk, seed))
                 ratios = [f"{cost[0] / cost[k]:.2f}" for k in (1, 2) for cost in (counts, seconds)]
                 table.append([risk, seed, counts[0], f"{1000 * seconds[0]:.0f}", *ratios])
-    peers = [f"{cost} over {peer}" for peer in ("SLSQP's", "its best") for cost in ("evals", "time")]
+    peers = [
+        f"{cost} over {peer}" for peer in ("SLSQP's", "its best") for cost in ("evals", "time")
+    ]
     print_table("Portfolios", ["risk", "seed", "zolk's evaluations", "ms", *peers], table)

@@ -111,7 +111,8 @@ class Result:
         with its gradients.
     gradient : ndarray or None
         The last gradient of f that was measured at `x`, in the shape of `x0`, or None if there is
-        none. It is NaN in the variables that were not probed.
+        none. It is NaN in the variables that were not probed alone, as where probes follow
+        linear equalities.
     noise : float
         The estimated standard deviation of the noise in f, rounding included; NaN before there is
         an estimate. Methods with given constants assume that there is only rounding.

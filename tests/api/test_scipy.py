@@ -56,10 +56,6 @@ def test_both_kinds_of_callback():
 
 
 def test_what_it_cannot_use():
-    with pytest.raises(ValueError, match="constraints"):
-        minimize(constraints={"type": "eq", "fun": sum})
-    with pytest.raises(ValueError, match="constraints"):
-        minimize(constraints=optimize.LinearConstraint([1, 1], 0, 1))
     with pytest.warns(RuntimeWarning, match="jac"):
         minimize(jac=optimize.rosen_der)
     with pytest.warns(optimize.OptimizeWarning, match="gtol"):

@@ -5,14 +5,16 @@
 
 import contextlib
 import copy
+import itertools
 
 import numpy as np
 import pytest
-from data.make_samples import f
+from data.make_samples import RUNS, f
 from support import edit_checkpoint, read_checkpoint, write_checkpoint
 
 import zolk
 from zolk import prox
+from zolk._checkpoint.archive import VERSION
 
 FILES = [
     "default-batch-1",  # a difference table
@@ -22,6 +24,29 @@ FILES = [
     "given-katyusha-ball-batch-3",
     "given-katyusha-sphere-batch-3",
 ]
+
+TIED = {
+    "x0": np.zeros(13),
+    "prox": prox.Linear(np.eye(9, 13) + np.eye(9, 13, 4), 1, [1] * 7 + [2, 3]),
+}
+
+
+@pytest.fixture
+def sample(samples, tmp_path):
+    """Reads a sample. Those of today's format are made afresh, so that their cache is in use."""
+
+    def read(version, name):
+        if version < VERSION:
+            return read_checkpoint(samples[version] / f"{name}.zolk")
+        run, batch = name.split("-batch-")
+        solver = zolk.Solver(**RUNS.get(run, TIED))
+        for _ in range(int(batch)):
+            solver.tell([f(x) for x in solver.ask()])
+        solver.ask()
+        solver.save(tmp_path / "fresh")
+        return read_checkpoint(tmp_path / "fresh")
+
+    return read
 
 
 def integers(node, trail=()):
@@ -56,10 +81,11 @@ def is_refused(path, header, arrays):
     return False
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", FILES)
-def test_any_number_in_the_header(samples, version, name, tmp_path):
-    header, arrays = read_checkpoint(samples[version] / f"{name}.zolk")
+@pytest.mark.parametrize(
+    ("version", "name"), [*itertools.product([1, 2], FILES), (2, "tied-batch-4")]
+)
+def test_any_number_in_the_header(sample, version, name, tmp_path):
+    header, arrays = sample(version, name)
     rng, refused = np.random.default_rng(0), []
     for trail in integers(header):
         for value in [10**9, *rng.permutation([-7, 2, 5, 14, 27, 2**70, 0.5, None, "flipped"])[:2]]:
@@ -67,9 +93,9 @@ def test_any_number_in_the_header(samples, version, name, tmp_path):
     assert 0 < sum(refused) < len(refused)
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_every_array_is_checked(samples, name, tmp_path):
-    header, arrays = read_checkpoint(samples[2] / f"{name}.zolk")
+@pytest.mark.parametrize("name", [*FILES, "tied-batch-4"])
+def test_every_array_is_checked(sample, name, tmp_path):
+    header, arrays = sample(VERSION, name)
     for key, array in arrays.items():
         edits = [np.append(array, array.dtype.type(1)), array.astype(np.float32)]
         if array.size and array.dtype.kind == "i":
@@ -101,8 +127,8 @@ def test_every_array_is_checked(samples, name, tmp_path):
     ],
     ids=str,
 )
-def test_an_impossible_value_is_named_as_damage(samples, version, trail, value, tmp_path):
-    header, arrays = read_checkpoint(samples[version] / "default-batch-6.zolk")
+def test_an_impossible_value_is_named_as_damage(sample, version, trail, value, tmp_path):
+    header, arrays = sample(version, "default-batch-6")
     write_checkpoint(tmp_path / "run", with_value(header, trail, value), arrays)
     with pytest.raises(ValueError, match="damaged"):
         zolk.Solver.load(tmp_path / "run")

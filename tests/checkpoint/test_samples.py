@@ -5,7 +5,15 @@ import shutil
 
 import numpy as np
 import pytest
-from data.make_samples import RUNS, SINGLE_METHODS, SINGLE_OPTIONS, f, single_f, summary
+from data.make_samples import (
+    LINEAR_TERMS,
+    RUNS,
+    SINGLE_METHODS,
+    SINGLE_OPTIONS,
+    f,
+    single_f,
+    summary,
+)
 from support import ROOT, finish, read_checkpoint
 
 import zolk
@@ -63,9 +71,30 @@ def test_the_single_files_of_format_1(name, tmp_path):
     np.testing.assert_allclose(result.x, zolk.minimize(single_f, **SINGLE_OPTIONS).x, atol=1e-4)
 
 
-@pytest.mark.parametrize("run", ["default", "given-katyusha-sphere"])
-def test_every_name_of_the_record_is_documented(run, tmp_path):
-    zolk.Solver(**RUNS[run]).save(tmp_path / "run")
+@pytest.mark.parametrize("name", LINEAR_TERMS)
+def test_the_dense_constraints_of_format_1(name, tmp_path):
+    path = shutil.copy(ROOT / "tests" / "data" / f"v1-{name}.zolk", tmp_path)
+    options = {"x0": np.zeros(16), "prox": LINEAR_TERMS[name]}
+    saved, best = zolk.Solver.load(path).result, zolk.minimize(single_f, **options)
+    assert (saved.nfev, saved.fun) == (60, single_f(saved.x) + options["prox"](saved.x))
+    for result in (
+        finish(zolk.Solver.load(path, max_evals=None), single_f),
+        zolk.minimize(single_f, checkpoint=path, **options),
+    ):
+        assert result.success
+        np.testing.assert_allclose(result.x, best.x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        RUNS["default"],
+        RUNS["given-katyusha-sphere"],
+        {"x0": [0] * 16, "prox": LINEAR_TERMS["affine"]},
+    ],
+)
+def test_every_name_of_the_record_is_documented(options, tmp_path):
+    zolk.Solver(**options).save(tmp_path / "run")
     header, arrays = read_checkpoint(tmp_path / "run")
     names = [*header["record"], *(name[7:] for name in arrays if name.startswith("record."))]
     manual = (ROOT / "docs" / "checkpoint-format.md").read_text()

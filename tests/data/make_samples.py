@@ -28,6 +28,14 @@ SINGLE_OPTIONS = {
     "rng": 0,
 }
 
+# The files v1-<name>.zolk of these terms stopped at 60 evaluations, from the same x0 and rng.
+_BINS = np.kron(np.eye(8), [1, 2])
+LINEAR_TERMS = {
+    "simplex": zolk.prox.Simplex(3),
+    "halfspace": zolk.prox.Halfspace(np.arange(16), 1),
+    "affine": zolk.prox.Simplex(6) + zolk.prox.Affine(_BINS, np.ones(8)),
+}
+
 
 def single_f(x):
     return 2.5 * (np.diff(x) ** 2).sum() + ((x - np.linspace(-4, 3, 16)) ** 2).sum()

@@ -94,6 +94,10 @@ def test_rough_family(method):
     assert np.mean([o.solved for o in outcomes]) >= 0.95
 
 
+def test_an_interval_that_a_bound_trims_stops_growing():
+    assert sweep.solve_rough(681, "katyusha-qn").solved
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_far_start_where_f_is_nearly_linear(seed):
     rng = np.random.default_rng(seed)

@@ -25,7 +25,13 @@ OBJECTIVES = {
     "rounded": lambda x: round(F(x), 3),
     "curved": lambda x: np.hypot(0.1, F.H @ (x - F.center)).sum() / 30,
 }
-TERMS = {"box": prox.Box(-0.5, 0.5) + prox.L1(0.1), "simplex": prox.Simplex(2)}
+ROWS = np.random.default_rng(0).normal(size=(20, 14))
+TERMS = {
+    "box": prox.Box(-0.5, 0.5) + prox.L1(0.1),
+    "simplex": prox.Simplex(2),
+    "inequalities": prox.Linear(ROWS, -1, 0.5) + prox.L1(0.1),
+    "tied": prox.Affine(ROWS[:8], np.zeros(8)) + prox.Halfspace(1, 0) + prox.Box(-0.5, 0.5),
+}
 
 
 @pytest.mark.parametrize("term", TERMS)

@@ -92,3 +92,37 @@ def test_a_prox_that_breaks_loses_nothing():
     result = caught.value.zolk_result
     assert result.fun == pytest.approx(F(result.x) + Shrink()(result.x))
     assert result.fun < F(F.x0)
+
+
+def test_a_stack_of_indicators(method):
+    stack = pyproximal.VStack([pyproximal.Box(0, 0.2), pyproximal.Box(-0.1, 0)], nn=[3, 3])
+    box = prox.Box(np.repeat([0, -0.1], 3), np.repeat([0.2, 0], 3))
+    theirs, ours = (
+        zolk.minimize(F, F.center, method=method, prox=term, rng=0) for term in (stack, box)
+    )
+    assert theirs.success
+    assert theirs.fun == pytest.approx(ours.fun)
+    np.testing.assert_allclose(theirs.x, ours.x, atol=1e-5)
+
+
+def test_a_scaled_indicator(method):
+    theirs, ours = (
+        zolk.minimize(F, F.center, method=method, prox=term, rng=0)
+        for term in (2.0 * pyproximal.Box(0, 0.2), prox.Box(0, 0.2))
+    )
+    assert theirs.success
+    assert theirs.fun == pytest.approx(ours.fun)
+    np.testing.assert_allclose(theirs.x, ours.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("rounds", [1, 3, 1000])
+def test_an_inner_loop_that_gives_up_is_no_success(rounds):
+    normals = np.array([[1, 0.1, 0, 0, 0, 0], [-1, 0.1, 0, 0, 0, 0]])
+    sides = [pyproximal.projection.HalfSpaceProj(normal, -0.1) for normal in normals]
+    wedge = pyproximal.GenericIntersectionProx(sides, niter=rounds)
+    result = zolk.minimize(lambda x: ((x - 1) ** 2).sum(), [0, -2, 0, 0, 0, 0], prox=wedge, rng=0)
+    assert (normals @ result.x).max() <= -0.1 + 1e-6
+    assert not result.success or result.fun == pytest.approx(5, abs=1e-4)
+    if rounds < 1000:
+        with pytest.raises(ValueError, match="more iterations"):
+            zolk.minimize(np.sum, np.ones(6), prox=wedge)

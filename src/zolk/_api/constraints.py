@@ -42,15 +42,22 @@ class ProbedRows(Rows):
     """``lower <= fun(x) <= upper``. `fun` is called only within the bounds of `box`."""
 
     def __init__(
-        self, name: str, fun: Callable[[Array], Any], lower: Any, upper: Any, x0: Array, box: Penalty
+        self,
+        name: str,
+        fun: Callable[[Array], Any],
+        lower: Any,
+        upper: Any,
+        x0: Array,
+        box: Penalty,
     ) -> None:
         self.name, self.fun, self.shape = name, fun, x0.shape
         start = x0.ravel().clip(box.lower, box.upper)
         self.count = np.size(fun(start.reshape(self.shape).copy()))
         size = np.exp2(np.ceil(np.log2(np.maximum(np.abs(start), 1))))  # Dividing rounds nothing.
         self.base = np.zeros(box.size).clip(box.lower, box.upper)
-        self.at_base = self._value(self.base)
-        matrix = self._differences(box, _LONG_STEP * size)
+        with np.errstate(all="ignore"):
+            self.at_base = self._value(self.base)
+            matrix = self._differences(box, _LONG_STEP * size)
         if not np.isfinite(matrix.data).all() or not np.isfinite(self.at_base).all():
             raise self._refusal()
         super().__init__(name, matrix, lower, upper)
@@ -61,14 +68,14 @@ class ProbedRows(Rows):
 
     def holds_form_at(self, x: Array) -> bool:
         point = x.ravel()
-        misfit = self._value(point) - self.at_base - self.A @ (point - self.base)
+        with np.errstate(all="ignore"):
+            misfit = self._value(point) - self.at_base - self.A @ (point - self.base)
         terms = abs(self.A) @ (np.abs(point) + np.abs(self.base)) + np.abs(self.at_base)
         return bool((np.abs(misfit) <= _LINEARITY * terms).all())
 
     def _value(self, x: Array) -> Array:
         try:
-            with np.errstate(all="ignore"):
-                value = self.fun(x.reshape(self.shape).copy())
+            value = self.fun(x.reshape(self.shape).copy())
         except (ArithmeticError, ValueError):  # It worked at x0, so this is outside its domain.
             return np.full(self.count, np.nan)
         return np.array(value, np.float64).reshape(self.count)
@@ -110,7 +117,9 @@ def _trial_points(start: Array, size: Array, box: Penalty) -> Iterator[Array]:
 def read_constraints(given: Any, x0: Any, bounds: Any, prox: Any, optimize: Any) -> list[Rows]:
     if given is None:
         return []
-    entries = list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+    entries = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
+    )
     terms: list[Rows] = []
     for k, entry in enumerate(entries):
         name = f"constraints[{k}]"

@@ -101,7 +101,9 @@ def _recheck(result: Result, linear: list[Rows]) -> Result:
                 f"Stalled: {term.name} seemed linear, but is not so at x, which may be neither "
                 "feasible nor optimal. zolk takes only linear constraints."
             )
-            return dataclasses.replace(result, success=False, status=Status.STALLED, message=message)
+            return dataclasses.replace(
+                result, success=False, status=Status.STALLED, message=message
+            )
     return result
 
 

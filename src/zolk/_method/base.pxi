@@ -34,7 +34,9 @@ cdef class Method(Part):
         read_array(x0, self.x)
         self.state.f, self.state.psi = NAN, self.prox.value(self.x)
         if not isfinite(self.state.psi):
-            raise ValueError("prox is not finite at x0, even after x0 is projected")
+            raise ValueError(
+                "prox is not finite at x0, even after x0 is projected. If it iterates to find its "
+                "result, allow it more iterations")
         probes.centre_on(self.x)
         probes.ask_at(self.x, 0)
 

@@ -7,7 +7,6 @@ from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
 
 def batch_rows(d: int) -> int: ...
-
 def pays_to_tie(prox: Prox) -> bool: ...
 
 @final

@@ -16,7 +16,7 @@ from zolk._problem.penalty import is_operator
 
 def without_indicators(operator: Any) -> Any:
     """Return a copy in whose value each inner indicator counts as 0, or None if it has no parts."""
-    parts = {}
+    parts: dict[str, Any] = {}
     for name, value in getattr(operator, "__dict__", {}).items():
         if is_operator(value):
             parts[name] = _Numeric(value)

@@ -73,7 +73,10 @@ class Custom:
 
     def admits(self, x: Array) -> bool:
         """Whether x is in the term's domain. Its value may not tell, but its prox does."""
-        with contextlib.suppress(ArithmeticError, AttributeError, ValueError), np.errstate(all="ignore"):
+        with (
+            contextlib.suppress(ArithmeticError, AttributeError, ValueError),
+            np.errstate(all="ignore"),
+        ):
             return _are_close(self._own_prox(x, _TINY_STEP), x)
         return self._own_value(x) < math.inf  # Its prox fails at that step, or at a feasible x.
 

@@ -56,10 +56,11 @@ cdef class RowMatrix(Part):
 
     cdef void expand(self, Py_ssize_t j, double* out) noexcept nogil:
         """out = A[j], zeros and all."""
-        cdef Py_ssize_t k
+        cdef Py_ssize_t i, k
         memset(out, 0, self.d * sizeof(double))
         for k in range(self.by_row.starts[j], self.by_row.starts[j + 1]):
-            out[self.by_row.indices[k]] = self.by_row.entries[k]
+            i = self.by_row.indices[k]
+            out[i] = self.by_row.entries[k]
 
     cdef double overshoot(
         self, Py_ssize_t j, const double* x, double slop, double norm

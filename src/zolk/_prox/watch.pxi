@@ -32,6 +32,8 @@ cdef class Watch:
 
     cdef int look(self) except -1 with gil:
         self.work = 0
+        with nogil:  # Other threads get a turn, even if the caller holds the GIL.
+            pass
         PyErr_CheckSignals()
         cdef double now = monotonic()
         if now >= self.deadline:

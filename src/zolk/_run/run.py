@@ -14,7 +14,17 @@ from zolk._problem.custom import Custom
 from zolk._problem.penalty import Penalty
 from zolk._prox.prox import OutOfTime, ProxFailure
 from zolk._run.assemble import assemble
-from zolk._run.outcome import INFEASIBLE, NO_START, PROX_FAILED, SUCCESSES, Figures, TraceRow, as_trace, message, summary
+from zolk._run.outcome import (
+    INFEASIBLE,
+    NO_START,
+    PROX_FAILED,
+    SUCCESSES,
+    Figures,
+    TraceRow,
+    as_trace,
+    message,
+    summary,
+)
 from zolk.result import Result, Status
 
 if TYPE_CHECKING:
@@ -118,7 +128,7 @@ class Run:
         return status
 
     def _is_feasible(self) -> bool:
-        """A compiled psi is inf at an infeasible point, which thus never wins. A user's may not be."""
+        """A compiled psi is inf where infeasible, so no such point wins. A user's may not be."""
         penalty = self.problem.penalty
         return penalty.coupled != "Custom" or Custom(penalty).admits(self.method.best(True)[0])
 

@@ -9,6 +9,8 @@ import numpy as np
 from zolk._prox.prox import ProxFailure
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from zolk._problem.checks import Array
 
 _ROUNDING = 1e-13
@@ -24,7 +26,8 @@ def polyhedron(v: Array, A: Array, lower: Array, upper: Array) -> Array:
     if h.max(initial=0) <= 0:
         return v
     active = _nonnegative_fit(np.vstack([G.T, h / h.max()]), np.append(np.zeros(v.size), 1)) > 0
-    return v + np.linalg.lstsq(G[active], h[active], rcond=_ROUNDING)[0]
+    step: Array = np.linalg.lstsq(G[active], h[active], rcond=_ROUNDING)[0]
+    return v + step
 
 
 def _nonnegative_fit(E: Array, target: Array) -> Array:
@@ -41,7 +44,7 @@ def _nonnegative_fit(E: Array, target: Array) -> Array:
     raise ProxFailure("the reference's projection onto the linear constraints did not converge")
 
 
-def _refit(E: Array, target: Array, u: Array, used: Array) -> Array:
+def _refit(E: Array, target: Array, u: Array, used: NDArray[np.bool_]) -> Array:
     """Go towards the best fit on the `used` columns, and drop each one that reaches zero."""
     while True:
         fit = np.zeros(len(u))
