@@ -10,14 +10,14 @@ import numpy as np
 import zolk
 from zolk import prox
 
-ASSETS, SECTORS, CAP, FEE, AVERSION = 30, 5, 0.25, 0.012, 4.0
+ASSETS, SECTORS, CAP, FEE, AVERSION = 30, 5, 0.25, 0.008, 4.0
 rng = np.random.default_rng(0)
 sector = np.arange(ASSETS) * SECTORS // ASSETS
 members = np.eye(SECTORS)[:, sector]
 shocks = rng.standard_t(6, (12, 500, 1 + SECTORS + ASSETS))
 returns = 0.025 * shocks[..., :1] + 0.02 * shocks[..., 1 + sector]
 returns += rng.uniform(0.02, 0.06, ASSETS) * shocks[..., 1 + SECTORS :]
-returns += rng.normal(0.006, 0.002, ASSETS) - returns.mean(axis=(0, 1))
+returns += rng.normal(0.006, 0.0005, ASSETS) - returns.mean(axis=(0, 1))
 held = rng.dirichlet(np.where(sector == 0, 8, 3))
 
 
@@ -31,12 +31,12 @@ rules = (
     + prox.Affine(np.ones(ASSETS), 0)  # sales pay for purchases
     + prox.Linear(members, upper=CAP - members @ held)
 )
-result = zolk.minimize(risk, np.zeros(ASSETS), prox=rules + prox.L1(FEE / 2), rng=0)
+result = zolk.minimize(risk, np.zeros(ASSETS), prox=rules + prox.L1(FEE), rng=0)
 weights, traded = held + result.x, np.count_nonzero(result.x)
 print(f"{traded} of {ASSETS} assets traded, after {result.nfev} simulations")
 assert result.success
 assert (members @ weights).max() <= CAP + 1e-12 < (members @ held).max()
-assert traded < ASSETS
+assert traded < 0.7 * ASSETS
 
 figure, (left, right) = plt.subplots(
     1, 2, figsize=(8, 2.8), layout="constrained", width_ratios=[5, 2]

@@ -115,14 +115,18 @@ def test_a_scaled_indicator(method):
     np.testing.assert_allclose(theirs.x, ours.x, atol=1e-5)
 
 
-@pytest.mark.parametrize("rounds", [1, 3, 1000])
+@pytest.mark.parametrize("rounds", [3, 1000])
 def test_an_inner_loop_that_gives_up_is_no_success(rounds):
     normals = np.array([[1, 0.1, 0, 0, 0, 0], [-1, 0.1, 0, 0, 0, 0]])
     sides = [pyproximal.projection.HalfSpaceProj(normal, -0.1) for normal in normals]
-    wedge = pyproximal.GenericIntersectionProx(sides, niter=rounds)
-    result = zolk.minimize(lambda x: ((x - 1) ** 2).sum(), [0, -2, 0, 0, 0, 0], prox=wedge, rng=0)
-    assert (normals @ result.x).max() <= -0.1 + 1e-6
-    assert not result.success or result.fun == pytest.approx(5, abs=1e-4)
-    if rounds < 1000:
+    wedge = pyproximal.GenericIntersectionProx(sides, niter=rounds, tol=1e-12)
+    result = zolk.minimize(
+        lambda x: ((x - 1) ** 2).sum(), [0, -2, 0, 0, 0, 0], prox=wedge, max_evals=2000, rng=0
+    )
+    assert result.success == (rounds == 1000)
+    if result.success:
+        assert (normals @ result.x).max() <= -0.1 + 1e-6
+        assert result.fun == pytest.approx(5, abs=1e-4)
+    else:
         with pytest.raises(ValueError, match="more iterations"):
             zolk.minimize(np.sum, np.ones(6), prox=wedge)
