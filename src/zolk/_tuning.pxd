@@ -514,5 +514,13 @@ cdef extern from *:
     const double GRACE_SECONDS "0.25"
     # The relative interval for differences of a user's prox, near the root of the epsilon
     const double PROX_INTERVAL "1e-7"
+    # A user's prox is tried this often to find its error, each time with this share of the step.
+    # It is no power of 2, with which a bisection would make the same error again.
+    const int PROX_TRIALS "3"
+    const double PROX_TRIAL_SHARE "0.618"
+    # An error below the first share of its input is rounding. One above the second share of its
+    # result is a fault of that prox, and earns no allowance.
+    const double EXACT_PROX "1e-13"
+    const double WORST_PROX "1e-3"
     # A user's psi is evaluated at this many neighbouring points to find its rounding.
     const int JITTER_POINTS "3"

@@ -51,7 +51,7 @@ cdef struct MethodState:
 cdef class Method(Part):
     cdef public MethodState state
     cdef readonly Probes probes
-    cdef Prox prox
+    cdef readonly Prox prox
     cdef GradientEstimator gradient
     cdef Incumbent incumbent
     cdef double* x  # the iterate

@@ -5,11 +5,14 @@ from zolk._kernels.part import Part
 from zolk._newton.newton import HessianModel
 from zolk._oracle.oracle import Probes
 from zolk._problem.checks import Array
+from zolk._prox.prox import Prox
 from zolk._stochastic.stochastic import Stepper
 
 class Method(Part):
     @property
     def probes(self) -> Probes: ...
+    @property
+    def prox(self) -> Prox: ...
     @property
     def nit(self) -> int: ...
     @property

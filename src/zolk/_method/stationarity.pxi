@@ -46,8 +46,9 @@ cdef class StationarityMeasure(Part):
         cdef const double* x = at.x
         cdef const double* g = known.gradient
         cdef double move, stiffness, weight, jitter
-        cdef double residual = 0, uncertainty = 0, decrease = 0, terms = 0
+        cdef double residual = 0, uncertainty = 0, decrease = 0, terms = 0, slopes = 0
         self.take_steps(at, known, metric)
+        cdef double error = self.prox.measure_error()
         for i in range(self.d):
             move, stiffness = self.point[i] - x[i], metric[i] + self.prox.l2[i]
             weight = 1 / self.t[i] + self.prox.l2[i]
@@ -58,12 +59,14 @@ cdef class StationarityMeasure(Part):
             residual += self.shares[i]
             decrease -= move * (g[i] + 0.5 * move / self.t[i])
             if move != 0 or self.weak_point[i] != x[i] or not on_kink(self.prox, i, x[i]):
-                uncertainty += 0.5 * (
-                    square(known.error[i]) / stiffness + weight * square(self.rounding(i, x[i])))
+                uncertainty += 0.5 * (square(known.error[i]) / stiffness + weight * square(
+                    self.rounding(i, x[i]) + error * (self.prox.slope[i] > 0)))
                 if known.noisy and known.error[i] == 0 != known.offset[i]:  # It showed no effect.
                     uncertainty += known.noise / tuning.RESOLVED
                 terms += fabs(g[i] * x[i])
-        jitter = self.prox.jitter(x, at.psi)
+                if error and self.prox.slope[i] > 0:
+                    slopes += fabs(g[i])
+        jitter = self.prox.jitter(x, at.psi) + error * slopes
         decrease += at.psi - self.prox.value(self.point) - tuning.PREDICTION_ULPS * (
             jitter + DBL_EPSILON * terms)
         self.state = MeasureState(

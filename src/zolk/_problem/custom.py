@@ -23,6 +23,8 @@ _MOST_ITERATIONS = 5000
 _TINY_STEP = 1e-30  # With it, a prox is the projection onto its term's domain.
 _ROUNDING = 1e-14  # Dykstra's iteration goes on to this share of its input's size.
 _FEASIBILITY = 1e-7  # of the size of x. Many operators iterate inside, to about 1e-8.
+_MOST_TERMS = 100  # That size is a sum, as in a simplex, but it must not grow with d for ever.
+_ERRORS = 4  # The error of a prox is measured from few trials, so it may be this many times more.
 
 
 class Custom:
@@ -71,13 +73,17 @@ class Custom:
             value = self._own_value(nearest)
         return value if value < math.inf else 0.0
 
-    def admits(self, x: Array) -> bool:
-        """Whether x is in the term's domain. Its value may not tell, but its prox does."""
+    def admits(self, x: Array, error: float = 0.0) -> bool:
+        """Whether x is in the term's domain. Its value may not tell, but its prox does.
+
+        The prox's measured `error` is allowed for only if the term's own value accepts x.
+        """
+        vouched = error > 0 and callable(self.operator) and self._own_value(x) < math.inf
         with (
             contextlib.suppress(ArithmeticError, AttributeError, ValueError),
             np.errstate(all="ignore"),
         ):
-            return _are_close(self._own_prox(x, _TINY_STEP), x)
+            return _are_close(self._own_prox(x, _TINY_STEP), x, _ERRORS * error * vouched)
         return self._own_value(x) < math.inf  # Its prox fails at that step, or at a feasible x.
 
     def project(self, x: Array) -> Array:
@@ -134,5 +140,6 @@ class Custom:
         return point, _are_close(point + residual, point)
 
 
-def _are_close(other: Array, x: Array) -> bool:
-    return bool(np.abs(other - x).max() <= _FEASIBILITY * max(np.abs(x).max(), _FEASIBILITY))
+def _are_close(other: Array, x: Array, allowance: float = 0.0) -> bool:
+    size = min(np.abs(x).sum(), _MOST_TERMS * np.abs(x).max())
+    return bool(np.abs(other - x).max() <= _FEASIBILITY * max(size, _FEASIBILITY) + allowance)

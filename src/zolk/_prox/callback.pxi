@@ -1,15 +1,20 @@
 # A prox that is computed in Python. Its Jacobian comes from differences.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport new_array, read_array
-from zolk._kernels.scalar cimport copy
+from zolk._kernels.scalar cimport copy, largest_size
+
+
+cdef struct CallbackState:
+    double error
 
 
 cdef class Callback(Prox):
+    cdef public CallbackState state
     cdef object operator
     cdef double step
     cdef double* v  # the last input and output
@@ -25,13 +30,16 @@ cdef class Callback(Prox):
         self.point = self.scratch(self.d)
         self.moved = self.scratch(self.d)
 
-    cdef int call(self, const double* v, double* out) except -1 with gil:
-        return read_array(self.operator.prox(new_array(v, self.d), self.step), out)
+    cdef bint is_sound(self) noexcept:
+        return 0 <= self.state.error < INFINITY
+
+    cdef int call(self, const double* v, double step, double* out) except -1 with gil:
+        return read_array(self.operator.prox(new_array(v, self.d), step), out)
 
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
         cdef Py_ssize_t i
         self.step = t[0]
-        self.call(v, out)
+        self.call(v, self.step, out)
         copy(self.d, v, self.v)
         copy(self.d, out, self.point)
         for i in range(self.d):
@@ -54,13 +62,34 @@ cdef class Callback(Prox):
         if length == 0:
             memset(dx, 0, self.d * sizeof(double))
             return 0
-        h = tuning.PROX_INTERVAL * size / length if size > 0 else tuning.PROX_INTERVAL
+        h = max(tuning.PROX_INTERVAL * size, sqrt(self.state.error * size))
+        h = h / length if size > 0 else tuning.PROX_INTERVAL
         for i in range(self.d):
             self.moved[i] = self.v[i] + h * dv[i]
-        self.call(self.moved, dx)
+        self.call(self.moved, self.step, dx)
         for i in range(self.d):
             dx[i] = (dx[i] - self.point[i]) / h * self.slope[i]
         return 0
+
+    cdef double measure_error(self) except -1 nogil:
+        """An exact prox gives p = prox(v, t) again from p + s (v - p), with the step s t."""
+        cdef Py_ssize_t i
+        cdef double share = 1, error = 0
+        for _ in range(tuning.PROX_TRIALS):
+            share *= tuning.PROX_TRIAL_SHARE
+            for i in range(self.d):
+                self.moved[i] = self.point[i] + share * (self.v[i] - self.point[i])
+            self.call(self.moved, share * self.step, self.moved)
+            for i in range(self.d):
+                error = max(error, fabs(self.moved[i] - self.point[i]))
+        self.state.error = error * (
+            tuning.EXACT_PROX * largest_size(self.d, self.v) < error
+            <= tuning.WORST_PROX * largest_size(self.d, self.point))
+        return self.state.error
+
+    @property
+    def error(self):
+        return self.state.error
 
     cdef double value(self, const double* x) except? -1 nogil:
         cdef double own

@@ -68,6 +68,7 @@ cdef class Prox(Part):
     cdef void steps_for(self, const double* metric, double* out) noexcept nogil
     cdef double value(self, const double* x) except? -1 nogil
     cdef double jitter(self, const double* x, double psi) except -1 nogil
+    cdef double measure_error(self) except -1 nogil
     cdef bint is_feasible(self, const double* x) noexcept nogil
     cdef void lift(self, const double* move, double* dv) noexcept nogil
 

@@ -96,6 +96,15 @@ cdef class Prox(Part):
         """The rounding in `psi`, which is the value at x."""
         return DBL_EPSILON * fabs(psi)
 
+    cdef double measure_error(self) except -1 nogil:
+        """How far an entry of the last `apply`'s result may be from the true prox."""
+        return 0
+
+    @property
+    def error(self):
+        """What `measure_error` last found."""
+        return 0.0
+
     cdef bint is_feasible(self, const double* x) noexcept nogil:
         """Whether x meets the coupled constraint, up to FEASIBILITY of the size of its terms."""
         return True

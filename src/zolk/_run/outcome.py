@@ -38,6 +38,7 @@ class Figures(NamedTuple):
     cause: int = Cause.PLAIN
     predicted: float = np.nan
     noise: float = np.nan
+    prox_error: float = 0.0
 
 
 _MESSAGES = {
@@ -81,6 +82,10 @@ _STALLS = {
         "not explain. f may not be smooth here, or x may lie in a very flat valley."
     ),
 }
+_INEXACT_PROX = (
+    "As accurate as your prox and f allow: the prox is good to about {0.prox_error:.0e}, and f has "
+    "a noise of {0.noise:.1e}. The optimality is {0.optimality:.1e}."
+)
 NO_START = (
     "Ran out of time in the search for a feasible start, before f was called. x is not feasible. "
     "Raise max_time."
@@ -108,6 +113,8 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
         )
     elif status is Status.STALLED and figures.cause in _STALLS:
         text += " " + _STALLS[Cause(figures.cause)]
+    elif status is Status.NOISE_FLOOR and figures.prox_error:
+        text = _INEXACT_PROX
     return text.format(figures)
 
 

@@ -130,13 +130,15 @@ class Run:
     def _is_feasible(self) -> bool:
         """A compiled psi is inf where infeasible, so no such point wins. A user's may not be."""
         penalty = self.problem.penalty
-        return penalty.coupled != "Custom" or Custom(penalty).admits(self.method.best(True)[0])
+        return penalty.coupled != "Custom" or Custom(penalty).admits(
+            self.method.best(True)[0], self.method.prox.error
+        )
 
     def result(self, status: Status) -> Result:
         method = self.method
         x, value, gradient = method.best(not self.driver.mid_update)
         row = (method.probes.nfev, method.nit, value, method.optimality)
-        figures = Figures(*row, self.problem.tol, *method.verdict, method.noise)
+        figures = Figures(*row, self.problem.tol, *method.verdict, method.noise, method.prox.error)
         shape = self.problem.x0.shape
         return Result(
             x.reshape(shape),
