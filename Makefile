@@ -7,8 +7,12 @@ PIP := $(BIN)/pip --disable-pip-version-check --quiet
 SOURCES := meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 COMPILED := $(subst /,.,$(patsubst src/%.pyi,%,$(filter %.pyi,$(SOURCES))))
 export PATH := $(BIN):$(PATH)
+# Python is not built with the sanitizers, so their runtime has to be loaded first.
+SANITIZED = PYTHONPATH=$(abspath build/checked-site):$(abspath tests) \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16$(CAP) UBSAN_OPTIONS=halt_on_error=1
 
-.PHONY: demo test lint bench sweep paper compare sanitize clean
+.PHONY: demo test lint bench sweep paper compare sanitize fuzz checked-site clean
 .SECONDARY:
 
 demo: $(VENV)/with-examples
@@ -45,15 +49,17 @@ compare: $(VENV)/with-peers
 	$(BIN)/python bench/scaling.py
 	$(BIN)/python bench/noise.py
 
-# Python is not built with the sanitizers, so their runtime has to be loaded first.
-sanitize: $(VENV)/with-test
+sanitize: checked-site
+	$(SANITIZED) $(BIN)/pytest -n auto -q --capture=sys
+
+fuzz: CAP := :allocator_may_return_null=1:max_allocation_size_mb=1024:hard_rss_limit_mb=2048
+fuzz: checked-site
+	$(SANITIZED) $(BIN)/python tests/checkpoint/fuzz.py
+
+checked-site: $(VENV)/with-test
 	$(PIP) install . --no-build-isolation --no-deps --upgrade --target build/checked-site \
 		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true -Csetup-args=-Doptimization=1 \
 		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false
-	PYTHONPATH=$(abspath build/checked-site) \
-	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16 UBSAN_OPTIONS=halt_on_error=1 \
-		$(BIN)/pytest -n auto -q --capture=sys
 
 clean:
 	rm -rf build $(VENV)

@@ -13,6 +13,7 @@ from zolk._values cimport (
 
 cdef double TICK_SECONDS = 0.02  # so short that Ctrl-C and a progress bar seem instant
 cdef double POLL_SECONDS = 1e-3  # Looks at the clock that come sooner than this are thinned out.
+cdef double FIRST_VALUE_SECONDS = 1  # past max_time, for workers to return f at x0
 
 
 @cython.final
@@ -51,6 +52,7 @@ cdef class Driver:
         """
         cdef int status
         self.on_report, self.on_tick, self.observed = on_report, on_tick, on_report is not None
+        self.oracle.open()
         try:
             if self.deadline < INFINITY and self.probes.evaluations():
                 if monotonic() >= self.deadline:
@@ -61,6 +63,7 @@ cdef class Driver:
                 status = self.loop()
             return status
         finally:
+            self.oracle.close()
             self.on_report = self.on_tick = None
 
     cdef int loop(self) except -1 nogil:
@@ -117,7 +120,8 @@ cdef class Driver:
         if now >= self.next_tick:
             self.next_tick = now + TICK_SECONDS
             self.tick()
-        return MAX_TIME if now >= self.deadline and self.probes.evaluations() else RUNNING
+        cdef double grace = 0 if self.probes.evaluations() else FIRST_VALUE_SECONDS
+        return MAX_TIME if now >= self.deadline + grace else RUNNING
 
     cdef int tick(self) except -1 with gil:
         PyErr_CheckSignals()

@@ -38,7 +38,8 @@ def convergence(
     Parameters
     ----------
     runs : Result, Trace, a list of them, or a dict from labels to any of those
-        Runs made with ``trace=True``. A list is drawn as one line, in a band.
+        Runs made with ``trace=True``, by `zolk.scipy_method` too. A list is drawn as one line,
+        in a band.
     optimum : float, optional
         The least F. If it is given, the gap to it is drawn on a log scale.
     band : pair of float or None, default (0.05, 0.95)
@@ -58,7 +59,9 @@ def convergence(
     if band is not None and not (np.shape(band) == (2,) and 0 <= band[0] <= band[1] <= 1):
         raise ValueError(f"band must be two rising quantiles in [0, 1], got {band!r}")
     least = None if optimum is None else checks.real(optimum, "optimum")
-    labelled: Mapping[Any, Any] = runs if isinstance(runs, Mapping) else {None: runs}
+    labelled: Mapping[Any, Any] = {None: runs}
+    if isinstance(runs, Mapping) and not hasattr(runs, "zolk_status"):  # SciPy's result is a dict.
+        labelled = runs
     curves = {label: _aligned(_traces(group), least) for label, group in labelled.items()}
     if ax is None:
         pyplot = require("matplotlib.pyplot", "zolk.plot", "plot")

@@ -70,3 +70,33 @@ def test_inside_basinhopping():
     assert minimize(wavy, [4.0]).fun > 0
     result = optimize.basinhopping(wavy, [4.0], 40, stepsize=2, minimizer_kwargs=local, seed=0)
     assert result.fun == pytest.approx(-1)
+
+
+def test_a_hop_to_where_f_is_nan_fails_alone():
+    def holed(x):
+        return np.nan if x[0] > 5 else x[0] ** 2 / 10 - np.cos(3 * x[0])
+
+    assert (minimize(holed, [6.0]).success, minimize(holed, [6.0]).fun) == (False, np.inf)
+    local = {"method": zolk.scipy_method}
+    result = optimize.basinhopping(holed, [4.0], 60, stepsize=4, minimizer_kwargs=local, seed=0)
+    assert result.minimization_failures > 0
+    assert result.fun == pytest.approx(-1)
+
+
+def test_a_bad_start_of_an_inner_run_is_not_hidden():
+    with pytest.raises(ValueError, match="NaN at x0"):
+        minimize(lambda x: zolk.minimize(lambda y: np.nan, x).fun)
+
+
+@pytest.mark.parametrize("bounds", [[(0, 0.5)], ((None, 0.5),), np.array([[0, 0.5]])])
+def test_one_pair_of_bounds_is_broadcast(bounds):
+    ours = minimize(x0=np.zeros(3), bounds=bounds)
+    theirs = optimize.minimize(rosenbrock, np.zeros(3), bounds=bounds, tol=1e-12)
+    np.testing.assert_allclose(ours.x, theirs.x, atol=1e-5)
+
+
+def test_its_result_can_be_plotted():
+    result = minimize(options={"trace": True})
+    for runs in (result, [result], {"zolk": result}):
+        (line,) = zolk.plot.convergence(runs).lines
+        np.testing.assert_array_equal(line.get_ydata(), result.trace.fun)

@@ -1,4 +1,8 @@
+import copy
+import pickle
+
 import numpy as np
+import pyproximal
 import pytest
 from support import Quadratic, fingerprint, finish
 
@@ -48,3 +52,46 @@ def test_an_error_in_the_callback_is_not_the_end():
     with pytest.raises(OSError):  # noqa: PT011
         finish(solver, F)
     assert fingerprint(finish(solver, F)) == fingerprint(zolk.minimize(F, F.x0, rng=0))
+
+
+@pytest.mark.parametrize("budget", [10, None])
+@pytest.mark.parametrize(
+    "limits", [{"max_evals": 2}, {"max_evals": 12}, {"max_evals": None}, {"max_time": 0}], ids=str
+)
+def test_asked_points_outlast_new_limits(budget, limits, tmp_path):
+    f = Quadratic(8)
+    solver = zolk.Solver(f.x0, max_evals=budget, rng=0)
+    for _ in range(2):
+        solver.tell([f(x) for x in solver.ask()])
+    points, spent = solver.ask(), solver.result.nfev
+    for _ in range(2):
+        solver.save(tmp_path / "run")
+        solver = zolk.Solver.load(tmp_path / "run", **limits)
+    np.testing.assert_array_equal(solver.ask(), points)
+    solver.tell([f(x) for x in points])
+    assert solver.result.nfev == spent + len(points) > spent + 1
+    assert finish(solver, f).success == (limits == {"max_evals": None})
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
+@pytest.mark.parametrize("term", [zolk.prox.Simplex(), pyproximal.L1()], ids=["built-in", "own"])
+def test_a_copy_goes_on_alone_to_the_same_bits(method, term, clone):
+    f, options = Quadratic(5), {"method": method, "prox": term, "trace": True, "rng": 0}
+    first = solver = zolk.Solver(f.x0, **options)
+    first.label = "mine"
+    while not solver.done:
+        points = solver.ask()
+        solver = clone(solver)
+        solver.tell([f(x) for x in points])
+    whole = zolk.minimize(f, f.x0, **options)
+    assert fingerprint(clone(solver).result) == fingerprint(whole) == fingerprint(finish(first, f))
+    assert (len(solver.result.trace), solver.label) == (len(whole.trace), "mine")
+
+
+def test_a_copy_keeps_the_callback_and_its_verdict():
+    def stop(result):
+        raise StopIteration
+
+    stopped = copy.deepcopy(zolk.Solver([1.0], callback=stop))
+    assert finish(stopped, np.sum).status is zolk.Status.CALLBACK
+    assert copy.deepcopy(stopped).result.status is zolk.Status.CALLBACK

@@ -1,10 +1,12 @@
 import json
+import os
 import resource
 import shutil
 import signal
 import subprocess
 import zipfile
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -32,11 +34,11 @@ def path(tmp_path):
     return tmp_path / "run.zolk"
 
 
-def test_resuming_repeats_nothing(path):
+def test_resuming_repeats_nothing_but_one_value_to_check_f(path):
     f, whole = Recorder(F), zolk.minimize(F, F.x0, rng=0)
-    for _ in range(2):
+    for checks in (1, 2):
         assert fingerprint(zolk.minimize(f, F.x0, checkpoint=path)) == fingerprint(whole)
-        assert len(f.points) == whole.nfev - 40
+        assert len(f.points) == whole.nfev - 40 + checks
 
 
 def test_an_exception_saves(tmp_path):
@@ -54,7 +56,7 @@ def test_an_exception_saves(tmp_path):
         zolk.minimize(F, F.x0, rng=0, trace=True),
     )
     assert fingerprint(resumed) == fingerprint(whole)
-    assert len(recorder.points) == whole.nfev
+    assert len(recorder.points) == whole.nfev + 1
     np.testing.assert_array_equal(resumed.trace.fun, whole.trace.fun)
 
 
@@ -203,8 +205,47 @@ def test_sigkill_at_twenty_random_moments(tmp_path):
         assert last <= saved <= last + calls
         rest, copy = Recorder(f), shutil.copy(path, tmp_path / "copy")
         assert fingerprint(zolk.minimize(rest, f.x0, checkpoint=copy, **options)) == expected
-        np.testing.assert_array_equal(rest.points, whole.points[saved:])
+        np.testing.assert_array_equal(rest.points[saved > 0 :], whole.points[saved:])
     assert saved > 0
+
+
+def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
+    path, rng = tmp_path / "run", np.random.default_rng(1)
+    options = {"tol": 0, "max_evals": 2000, "rng": 0}
+    kinds = ["2", "multiprocessing.Pool(2).map", "ProcessPoolExecutor(2)", "ThreadPoolExecutor(2)"]
+    f, saved = Quadratic(60, 1e5), []
+    expected = fingerprint(zolk.minimize(f, f.x0, **options))
+    for workers in 5 * kinds:
+        command = python_command(f"""
+            import multiprocessing, os, time, zolk
+            from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+            from support import Quadratic
+            f = Quadratic(60, 1e5)
+            def slow(x):
+                os.write(1, b".")
+                time.sleep(0.004)
+                return f(x)
+            zolk.minimize(slow, f.x0, checkpoint={str(path)!r}, workers={workers}, **{options})
+        """)
+        with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as child:
+            child.stdout.read(rng.integers(1, 160))
+            os.killpg(child.pid, signal.SIGKILL)
+        assert child.returncode == -signal.SIGKILL
+        saved.append(zolk.Solver.load(path).result.nfev)
+        copy = shutil.copy(path, tmp_path / "copy")
+        with ThreadPoolExecutor(2) as pool:
+            resumed = zolk.minimize(f, f.x0, checkpoint=copy, workers=pool, **options)
+        assert fingerprint(resumed) == expected
+    assert len(set(saved)) > 5
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
+def test_a_save_keeps_the_mode(path, mode):
+    path.chmod(mode)
+    path.with_suffix(".zolk.part").write_text("left by a killed run")
+    zolk.minimize(F, F.x0, checkpoint=path)
+    zolk.Solver.load(path).save(path)
+    assert path.stat().st_mode & 0o777 == mode
 
 
 GIVEN_CONSTANTS = [

@@ -1,4 +1,8 @@
 import ctypes
+import importlib
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import cffi
 import numba
@@ -86,3 +90,70 @@ def test_threads_give_the_same_bits(shifted):
 def test_a_wrong_signature_shows_the_right_one(compile_function):
     with pytest.raises(TypeError, match=r"double f\(int n, const double \*x, void \*data\)"):
         zolk.minimize(compile_function(lambda x: x), [0.0])
+
+
+def pole(n, x, _):
+    return 1 / x[0] + 100 * x[0] + (x[1] - 1) ** 2
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.parametrize(
+    "compile_function",
+    [
+        numba.cfunc(SIGNATURE),
+        lambda f: LowLevelCallable(numba.cfunc(SIGNATURE)(f).ctypes),
+        cffi.FFI().callback("double(int, const double *, void *)"),
+    ],
+    ids=["numba", "scipy", "cffi"],
+)
+def test_an_exception_in_a_c_function_comes_out(compile_function, workers):
+    hook = sys.unraisablehook
+    with pytest.raises(ZeroDivisionError) as caught:
+        zolk.minimize(compile_function(pole), [1.0, 0.0], bounds=(0, 5), workers=workers)
+    result = caught.value.zolk_result
+    assert result.fun == pole(2, result.x, None) >= 20
+    assert sys.unraisablehook is hook
+
+
+def test_an_exception_in_a_ctypes_callback_stays_with_its_own_run():
+    def failing(n, x, _):
+        time.sleep(0.001)
+        return 1 / int(x[0] < 0.4) + bowl(n, x, None)
+
+    def patient(n, x, _):
+        time.sleep(0.001)
+        return bowl(n, x, None)
+
+    hook = sys.unraisablehook
+    with ThreadPoolExecutor(4) as pool:
+        runs = [
+            pool.submit(zolk.minimize, PROTOTYPE(f), np.zeros(3)) for f in 3 * [failing, patient]
+        ]
+    assert [type(run.exception()) for run in runs] == 3 * [ZeroDivisionError, type(None)]
+    assert sys.unraisablehook is hook
+
+
+def test_a_function_that_marks_its_failures_goes_on(monkeypatch):
+    reports = []
+    monkeypatch.setattr(sys, "unraisablehook", reports.append)
+    f = cffi.FFI().callback("double(int, const double *, void *)", pole, error=np.nan)
+    assert zolk.minimize(f, [1.0, 0.0], bounds=(0, 5)).fun == pytest.approx(20)
+    assert {report.exc_type for report in reports} == {ZeroDivisionError}
+
+
+def test_cffi_in_api_mode(tmp_path, monkeypatch):
+    ffi = cffi.FFI()
+    ffi.cdef("double f(int, const double *, void *); double g(double); double h(double *);")
+    source = """
+        double g(double x) { return (x - 2) * (x - 2); }
+        double f(int n, const double *x, void *data) { return g(x[0]) + g(x[1] + *(double *)data); }
+        double h(double *x) { return 0; }
+    """
+    ffi.set_source("api_mode", source)
+    ffi.compile(str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    lib = importlib.import_module("api_mode").lib
+    np.testing.assert_allclose(zolk.minimize(lib.f, [0, 0], (CENTER,)).x, [2, 1.5])
+    np.testing.assert_allclose(zolk.minimize(lib.g, 0).x, 2)
+    with pytest.raises(TypeError, match="must be double f"):
+        zolk.minimize(lib.h, [0])

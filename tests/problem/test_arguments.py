@@ -183,3 +183,53 @@ def test_bad_types_are_named(arguments):
 def test_bad_settings_are_named(name, make):
     with pytest.raises(ValueError, match=name):
         make()
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        (np.zeros(2), np.full(2, 5.0)),
+        [np.array([0, 1]), np.array([4, 5])],
+        ([0, 1], [4, 5]),
+        [(0, 0), (5, 5)],
+    ],
+)
+def test_bounds_with_two_readings_keep_the_first_and_warn(bounds):
+    with pytest.warns(
+        UserWarning, match=r"for each variable: \(0, .*upper ones: \(0, [45]\)"
+    ) as caught:
+        result = zolk.minimize(np.sum, [1.0, 1.0], bounds=bounds)
+    assert caught[0].filename == __file__
+    assert list(result.x) == [0, bounds[1][0]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        ((0, 2), (4, 5)),
+        [[0, 2], [4, 5]],
+        np.array([[0, 2], [4, 5]]),
+        ([0, 9], [4, 5]),
+        ([0, 4], [4, 5]),
+    ],
+)
+def test_bounds_with_one_reading_draw_no_warning(bounds):
+    assert list(zolk.minimize(np.sum, [1.0, 1.0], bounds=bounds).x) == [0, 4]
+
+
+def test_masked_arguments_are_refused():
+    masked = np.ma.masked_equal([1.0, 2.0], 2)
+    with pytest.raises(ValueError, match="x0 has masked"):
+        zolk.minimize(np.sum, masked)
+    with pytest.raises(ValueError, match="bounds has masked"):
+        zolk.minimize(np.sum, [0.0], bounds=masked)
+    assert zolk.minimize(np.sum, np.ma.array([1.0]), bounds=(0, 1)).fun == 0
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_masked_value_is_a_failed_evaluation(batched):
+    def f(x):
+        return (x - np.ma.log(x)).sum(axis=-1)
+
+    assert zolk.minimize(f, [9.0], batched=batched).fun == pytest.approx(1)

@@ -130,3 +130,21 @@ def test_an_inner_loop_that_gives_up_is_no_success(rounds):
     else:
         with pytest.raises(ValueError, match="more iterations"):
             zolk.minimize(np.sum, np.ones(6), prox=wedge)
+
+
+@pytest.mark.parametrize("d", [3, 12, 25])
+@pytest.mark.parametrize(
+    ("theirs", "ours", "accuracy"),
+    [(pyproximal.L1Ball, prox.L1Ball, 5e-5), (pyproximal.Simplex, prox.Simplex, 5e-6)],
+)
+def test_an_inexact_prox_succeeds_to_its_accuracy(method, theirs, ours, accuracy, d):
+    f = Quadratic(d, 30, seed=d)
+    result = zolk.minimize(f, f.x0, method=method, prox=theirs(d, 0.7), rng=0)
+    assert result.success
+    assert result.status is zolk.Status.CONVERGED or "prox is good to about" in result.message
+    np.testing.assert_allclose(result.x, zolk.minimize(f, f.x0, prox=ours(0.7)).x, atol=accuracy)
+
+
+def test_a_very_inexact_prox_earns_no_success():
+    term = pyproximal.L1Ball(6, 2.5, xtol=0.03)
+    assert not zolk.minimize(F, F.x0, prox=term, max_evals=2000, rng=0).success

@@ -6,6 +6,7 @@ import contextlib
 from typing import TYPE_CHECKING, Any
 
 from zolk._oracle.objective import Objective
+from zolk._oracle.oracle import BatchOracle
 from zolk._problem import checks
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.progress import Progress
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from zolk._oracle.oracle import Oracle
+    from zolk._checkpoint.fingerprint import Fingerprint
+    from zolk._oracle.objective import Submit
     from zolk.methods import Method
     from zolk.result import Result
 
@@ -89,11 +91,12 @@ def minimize(
         Whether to show a progress bar. Needs tqdm.
     batched : bool, default False
         Whether `fun` takes points as rows, shape ``(n, *x0.shape)``, and returns n values.
-    workers : int, map-like callable, executor or Dask client, optional
+    workers : int, map-like callable, executor, pool or Dask client, optional
         Where to evaluate in parallel. A number counts processes, or threads for a C
         function; -1 means all cores.
     checkpoint : path, optional
-        A file to save the run in as it goes. If it exists, the run resumes from it.
+        A file to save the run in as it goes. If it exists, the run resumes from it, after
+        checking `fun` at its best point. `nfev` and `max_evals` leave that check out.
 
     Returns
     -------
@@ -118,25 +121,35 @@ def minimize(
     limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
     objective = Objective(fun, args, problem.x0.shape, batched)
     progress = checks.flag(progress, "progress")
+    fingerprint = None
+    if checkpoint is not None:
+        from zolk._checkpoint.fingerprint import Fingerprint
+
+        fingerprint = Fingerprint(objective.args, problem.penalty.operator)  # before either is used
     run = Run(problem, limits, read_seed(rng), callback, trace)
     if workers is None:
-        return _solve(run, objective.oracle(), checkpoint, objective.args, progress)
+        return _solve(run, objective, None, checkpoint, fingerprint, progress)
     from zolk._parallel.workers import open_workers
 
     with contextlib.ExitStack() as stack:
-        oracle = open_workers(workers, objective, stack)
-        return _solve(run, oracle, checkpoint, objective.args, progress)
+        submit = open_workers(workers, objective, limits.deadline, stack)
+        return _solve(run, objective, submit, checkpoint, fingerprint, progress)
 
 
 def _solve(
-    run: Run, oracle: Oracle, checkpoint: Any, args: tuple[Any, ...], progress: bool
+    run: Run,
+    objective: Objective,
+    submit: Submit | None,
+    checkpoint: Any,
+    fingerprint: Fingerprint | None,
+    progress: bool,
 ) -> Result:
-    run.connect(oracle)
+    run.connect(objective.oracle() if submit is None else BatchOracle(submit))
     watchers: list[Watcher] = []
-    if checkpoint is not None:
+    if fingerprint is not None:
         from zolk._checkpoint.checkpoint import Checkpoint
 
-        watchers.append(Checkpoint(run, checkpoint, args))
+        watchers.append(Checkpoint(run, checkpoint, fingerprint, submit or objective.submit))
     if progress:
         watchers.append(Progress(run))
     run.advance(watchers)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import math
 import warnings
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from zolk._api.constraints import Rows, read_constraints
 from zolk._api.minimize import minimize
 from zolk._extras import require
+from zolk._oracle.values import BadStart
 from zolk._run.outcome import summary
 from zolk.result import Result, Status
 
@@ -55,25 +59,25 @@ def scipy_method(
     scipy.optimize.OptimizeResult
         The fields of `zolk.Result`, with its gradient also as `jac`.
         `status` is 0 for any success, and otherwise the value
-        of the `zolk.Status`, which itself is in `zolk_status`.
+        of the `zolk.Status`, which itself is in `zolk_status`. If `fun` is not finite at `x0`,
+        the result is a failure whose `fun` is inf.
     """
     optimize = require("scipy.optimize", "zolk.scipy_method", "scipy")
     for name, given in {"jac": jac, "hess": hess, "hessp": hessp}.items():
         if given is not None and given is not False:
             warnings.warn(f"zolk does not use {name}", RuntimeWarning, stacklevel=3)
     keywords = _translate(options, optimize)
+    bounds = _broadcast(bounds)
     linear = read_constraints(constraints, x0, bounds, keywords.get("prox"), optimize)
     for term in linear:
         keywords["prox"] = keywords["prox"] + term if "prox" in keywords else term
-    result = minimize(
-        fun,
-        x0,
-        args,
-        bounds=bounds,
-        callback=_printing(_adapt(callback, optimize)) if disp else _adapt(callback, optimize),
-        **keywords,
-    )
-    result = _recheck(result, linear)
+    callback = _printing(_adapt(callback, optimize)) if disp else _adapt(callback, optimize)
+    try:
+        result = _recheck(
+            minimize(fun, x0, args, bounds=bounds, callback=callback, **keywords), linear
+        )
+    except BadStart as error:
+        result = _failed_start(error)
     if disp:
         print(result)
     return _convert(result, optimize)
@@ -92,6 +96,23 @@ def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
                 raise ValueError(f"options give {name} twice, the second time as {option}")
             keywords[name] = value
     return keywords
+
+
+def _broadcast(bounds: Any) -> Any:
+    """SciPy takes a list of one pair to hold for every variable."""
+    is_one = (
+        isinstance(bounds, (list, tuple, np.ndarray)) and np.iterable(bounds) and len(bounds) == 1
+    )
+    return bounds[0] if is_one and np.iterable(bounds[0]) else bounds
+
+
+def _failed_start(error: Any) -> Result:
+    """A global search picks its own starts, and must be able to go on to the next."""
+    result: Result = error.zolk_result
+    if result.nfev != 1 or math.isfinite(result.fun):  # It came from a run inside `fun`.
+        raise error
+    message = f"Stalled: {error}."
+    return dataclasses.replace(result, fun=math.inf, status=Status.STALLED, message=message)
 
 
 def _recheck(result: Result, linear: list[Rows]) -> Result:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 from typing import TYPE_CHECKING, Any
 
+from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._oracle.oracle import Oracle, batch_rows
 from zolk._oracle.values import as_values, require_finite_start
 from zolk._problem.problem import Limits, read_problem, read_seed
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Solver:
-    """A run of `minimize` in which the caller evaluates the points.
+    """A run of `minimize` in which the caller evaluates the points. It can be pickled and copied.
 
     Parameters
     ----------
@@ -30,7 +32,7 @@ class Solver:
     callback, trace
         As for `minimize`.
     max_time : float, optional
-        Seconds from when this object was made or loaded.
+        Seconds from when this object was made, loaded or copied.
 
     Examples
     --------
@@ -63,6 +65,7 @@ class Solver:
     ) -> None:
         problem = read_problem(x0, method, bounds, prox, tol, noise, max_step)
         limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
+        self._fingerprint = Fingerprint(None, problem.penalty.operator)
         self._start(Run(problem, limits, read_seed(rng), callback, trace))
 
     @property
@@ -84,7 +87,7 @@ class Solver:
             The points as rows, shape ``(n, *x0.shape)``.
         """
         self._require_running("ask")
-        self._run.asked = True
+        self._run.asked = self._count()
         return self._run.method.probes.rows(self._count()).reshape(-1, *self._run.problem.x0.shape)
 
     def tell(self, values: ArrayLike) -> None:
@@ -102,7 +105,7 @@ class Solver:
         if self._run.method.probes.nfev == 0:
             require_finite_start(checked[0])
         self._run.method.probes.fill(checked)
-        self._run.asked = False
+        self._run.asked = 0
         self._run.advance([])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -113,10 +116,9 @@ class Solver:
         path : path
             The file to write or replace.
         """
-        from zolk._checkpoint import archive, checkpoint
+        from zolk._checkpoint import archive
 
-        self._require_whole()
-        checkpoint.save(self._run, archive.read_path(path, "path"))
+        archive.write(archive.read_path(path, "path"), *self._capture())
 
     @classmethod
     def load(
@@ -134,30 +136,72 @@ class Solver:
         path : path
             The checkpoint.
         prox : object, optional
-            Your own prox operator, if the run had one: a file holds no code.
+            Your own prox operator, if the run had one: a file holds no code. Any other term
+            must be the one that was saved.
         callback : callable, optional
             As for `minimize`.
         **limits
-            New values for `target`, `max_evals`, `max_iter` or `max_time`.
+            New values for `target`, `max_evals`, `max_iter` or `max_time`. Points that were
+            asked stay asked, and the limits act once their values are told.
 
         Returns
         -------
         Solver
             The solver as it was saved.
         """
-        from zolk._checkpoint import archive, checkpoint
+        from zolk._checkpoint import archive, load
 
         solver = cls.__new__(cls)
-        solver._start(checkpoint.load(archive.read_path(path, "path"), prox, callback, limits))
+        run, solver._fingerprint = load.load(
+            archive.read_path(path, "path"), prox, callback, limits
+        )
+        solver._start(run)
         return solver
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds a checkpoint, so that it opens in later releases as that does.
+        from zolk._checkpoint import archive
+
+        run, file = self._run, io.BytesIO()
+        archive.pack(file, *self._capture())
+        return {
+            "checkpoint": file.getvalue(),
+            "prox": run.problem.penalty.operator,
+            "callback": run.callback,
+            "status": run.status.name,
+            "trouble": run.trouble,
+            "attributes": {
+                k: v for k, v in vars(self).items() if k not in ("_run", "_fingerprint")
+            },
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from zolk._checkpoint import load
+
+        vars(self).update(state["attributes"])
+        file = io.BytesIO(state["checkpoint"])
+        run, self._fingerprint = load.load(
+            "in a pickle", state["prox"], state["callback"], {}, file
+        )
+        self._run, run.status, run.trouble = run, Status[state["status"]], state["trouble"]
+        run.connect(Oracle())
+
+    def _capture(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        from zolk._checkpoint import snapshot
+
+        self._require_whole()
+        self._fingerprint.review()
+        return snapshot.capture(self._run, self._fingerprint)
 
     def _start(self, run: Run) -> None:
         self._run = run
         run.connect(Oracle())
-        run.advance([])
+        if not run.asked:  # Points that are out are paid for, whatever the limits now are.
+            run.advance([])
 
     def _count(self) -> int:
-        return min(self._run.driver.wanted, batch_rows(self._run.problem.x0.size))
+        run = self._run
+        return run.asked or max(0, min(run.driver.wanted, batch_rows(run.problem.x0.size)))
 
     def _require_running(self, name: str) -> None:
         self._require_whole()

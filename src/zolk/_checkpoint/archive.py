@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import stat
 import zipfile
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from zolk._checkpoint.problem import modernise
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
+    from typing import IO
 
 FORMAT = "zolk-checkpoint"
 VERSION = 2
@@ -35,13 +37,8 @@ def write(path: str, header: Header, arrays: Arrays) -> None:
     # A fixed name, so that a killed process leaves one stray file at most, until the next save.
     draft = path + ".part"
     try:
-        with open(draft, "wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                text = json.dumps({"format": FORMAT, "version": VERSION, **header})
-                archive.writestr(_HEADER, text)
-                for name, array in arrays.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
+        with _create(draft, like=path) as file:
+            pack(file, header, arrays)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
@@ -54,9 +51,36 @@ def write(path: str, header: Header, arrays: Arrays) -> None:
         raise
 
 
-def read(path: str) -> tuple[Header, Arrays]:
+def _create(path: str, like: str) -> IO[bytes]:
+    """Open a new file, with the owner and the mode of the file `like` if that exists."""
+    with contextlib.suppress(FileNotFoundError):
+        os.remove(path)
+    try:
+        model = os.stat(like)
+    except FileNotFoundError:
+        return open(path, "xb")
+    mode = stat.S_IMODE(model.st_mode)
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode & stat.S_IRWXU)
+    # Only root may give a file away, and some file systems have neither owners nor modes.
+    for owner in (-1, model.st_uid):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, model.st_gid)
+    with contextlib.suppress(OSError):
+        os.fchmod(descriptor, mode)
+    return open(descriptor, "wb")
+
+
+def pack(file: IO[bytes], header: Header, arrays: Arrays) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps({"format": FORMAT, "version": VERSION, **header}))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read(path: str, file: IO[bytes] | None = None) -> tuple[Header, Arrays]:
     """Return the contents of a file of any known version, in the form of the current one."""
-    with open(path, "rb") as file, blamed_on(path), zipfile.ZipFile(file) as archive:
+    with file or open(path, "rb") as source, blamed_on(path), zipfile.ZipFile(source) as archive:
         header = json.loads(archive.read(_HEADER))
         if header["format"] != FORMAT or archive.testzip() is not None:
             raise ValueError("wrong format or checksum")

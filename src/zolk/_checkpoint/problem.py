@@ -60,6 +60,19 @@ def differences(problem: Problem, settings: Header, arrays: Arrays) -> list[str]
     return ["x0"] if "x0" in names else sorted(set(names))
 
 
+def have_equal_terms(a: Penalty, b: Penalty) -> bool:
+    """Whether two penalties of one kind are the same, apart from their bounds."""
+    pairs = [(a.l1, b.l1), (a.l2, b.l2), *((a.data[name], b.data[name]) for name in a.data)]
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
+def refusal(path: str, reason: str) -> ValueError:
+    return ValueError(
+        f"checkpoint {path} is from another problem: {reason}. Only the limits may change; use "
+        "another path to start afresh"
+    )
+
+
 def rebuild(settings: Header, arrays: Arrays) -> Problem:
     """Return the saved problem. If it had the user's own prox, the caller must add that."""
     x0 = checks.array(arrays["x0"], "x0")

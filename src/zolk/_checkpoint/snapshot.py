@@ -9,18 +9,22 @@ import numpy as np
 from zolk._checkpoint import problem, record
 from zolk._checkpoint.cache import Cache
 from zolk._checkpoint.contents import Contents, require_like
+from zolk._oracle.oracle import batch_rows
 from zolk._problem import checks
+from zolk._problem.problem import Limits
 
 if TYPE_CHECKING:
     from zolk._checkpoint.archive import Arrays, Header
+    from zolk._checkpoint.fingerprint import Fingerprint
     from zolk._run.run import Run
 
 _TRACE_COLUMNS = 4
 
 
-def capture(run: Run) -> tuple[Header, Arrays]:
+def capture(run: Run, fingerprint: Fingerprint) -> tuple[Header, Arrays]:
     contents = Contents(run.method)
-    header: Header = {"limits": run.limits.given, "asked": run.asked}
+    header: Header = {"limits": run.limits.given, "asked": run.asked > 0, "asked_count": run.asked}
+    header |= fingerprint.as_header()
     header["problem"], problem_arrays = problem.describe(run.problem)
     header["record"], record_arrays = record.capture(run.method, contents)
     header["cache"], cache_arrays = Cache(contents, record.places(run.method).values()).capture()
@@ -30,8 +34,11 @@ def capture(run: Run) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-def restore(run: Run, header: Header, arrays: Arrays) -> bool:
-    """Fill a new run of the same problem. Return False if its cache has yet to be rebuilt."""
+def restore(run: Run, header: Header, arrays: Arrays, keep_batch: bool) -> None:
+    """Fill a new run of the same problem.
+
+    `keep_batch` is whether the caller may hold the pending points, and bring their values.
+    """
     contents = Contents(run.method)
     record.restore(run.method, contents, header["record"], arrays)
     cache = Cache(contents, record.places(run.method).values())
@@ -42,5 +49,15 @@ def restore(run: Run, header: Header, arrays: Arrays) -> bool:
         trace = arrays["trace"]
         require_like(np.empty((len(trace), _TRACE_COLUMNS)), trace, "trace")
         run.rows = [(int(nfev), int(nit), F, rest) for nfev, nit, F, rest in trace.tolist()]
-    run.asked = checks.flag(header["asked"], "asked")
-    return whole
+    if not whole:
+        run.method.rebuild(keep_batch)
+    if checks.flag(header["asked"], "asked") and keep_batch:
+        run.asked = _asked_count(run, header)
+
+
+def _asked_count(run: Run, header: Header) -> int:
+    """A file that does not say how many points were handed out has the budget that decided it."""
+    probes = run.method.probes
+    left = Limits(run.method.d, **header["limits"]).max_evals - probes.nfev
+    count = min(header.get("asked_count", left), probes.pending, batch_rows(run.method.d))
+    return checks.whole(count, "asked_count", 0)

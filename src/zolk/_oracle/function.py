@@ -42,6 +42,7 @@ def read_c_function(fun: Any, args: tuple[Any, ...]) -> CFunction | None:
 
 
 def _inspect(fun: Any) -> tuple[int, str, int] | None:
+    fun = _pointer_to_cffi_function(fun) or fun
     home = type(fun).__module__
     if home.startswith("numba.") and hasattr(fun, "native_name"):
         fun = fun.ctypes
@@ -53,6 +54,16 @@ def _inspect(fun: Any) -> tuple[int, str, int] | None:
     if isinstance(fun, tuple) and hasattr(fun, "user_data"):  # scipy.LowLevelCallable
         return _open_capsule(tuple.__getitem__(fun, 0), fun.signature)  # type: ignore[attr-defined]
     return None
+
+
+def _pointer_to_cffi_function(fun: Any) -> Any:
+    """In cffi's API mode, ``lib.f`` is a Python wrapper, which cannot pass x as a pointer."""
+    library = getattr(fun, "__self__", None)
+    if type(library).__module__ != "_cffi_backend":
+        return None
+    ffi = sys.modules["_cffi_backend"].FFI()
+    pointer = ffi.addressof(library, fun.__name__)
+    return pointer if any(kind.kind == "pointer" for kind in ffi.typeof(pointer).args) else None
 
 
 def _ctypes_signature(fun: Any) -> str:

@@ -11,9 +11,12 @@ from zolk._oracle.values import as_value, as_values
 from zolk._problem import checks
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
 
     from zolk._problem.checks import Array
+
+    # It takes rows, and gives their values in order, in lists that may be empty.
+    Submit = Callable[[Array], Iterator[list[float]]]
 
 
 class Objective:
@@ -43,8 +46,8 @@ class Objective:
         if self.compiled is not None:
             return self.compiled
         if self.batched:
-            return BatchOracle(self._submit)
+            return BatchOracle(self.submit)
         return PythonOracle(self.fun, self.args, self.shape)
 
-    def _submit(self, rows: Array) -> Iterator[list[float]]:
+    def submit(self, rows: Array) -> Iterator[list[float]]:
         return iter([self(rows)])

@@ -203,4 +203,6 @@ cdef class Oracle:
     cdef Py_ssize_t longest_run  # evaluations between looks at the clock; 0 for whole batches
     cdef bint needs_gil
 
+    cdef int open(self) except -1
+    cdef int close(self) except -1
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil

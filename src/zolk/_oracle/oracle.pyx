@@ -6,4 +6,5 @@ cnp.import_array()
 
 include "ties.pxi"
 include "probes.pxi"
+include "trap.pxi"
 include "oracles.pxi"

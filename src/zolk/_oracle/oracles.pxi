@@ -38,6 +38,13 @@ cdef class Oracle:
     def __cinit__(self):
         self.needs_gil = True
 
+    cdef int open(self) except -1:
+        """Called in the driver's thread before its loop, as `close` is after it."""
+        return 0
+
+    cdef int close(self) except -1:
+        return 0
+
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
         """Return 1 to pause the run, else 0."""
         return 1
@@ -52,6 +59,7 @@ cdef class FunctionOracle(Oracle):
     cdef Part memory
     cdef double* point
     cdef object keep_alive
+    cdef Trap trap
 
     def __init__(self, function, Py_ssize_t d):
         self.function = <Objective><uintptr_t>function.address
@@ -61,12 +69,20 @@ cdef class FunctionOracle(Oracle):
         self.point = self.memory.scratch(d)
         self.longest_run, self.needs_gil = C_RUN, False
 
+    cdef int open(self) except -1:
+        self.trap = Trap()
+        return self.trap.install()
+
+    cdef int close(self) except -1:
+        return self.trap.remove()
+
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t i, j, first = probes.cursor()
         cdef int d = <int>probes.d
         cdef double kept, value
         cdef double* base = probes.point()
         for j in range(first, first + count):
+            self.trap.arm()
             if j < 0:
                 value = self.function(d, base, self.data)
             elif probes.moves_many():
@@ -77,6 +93,7 @@ cdef class FunctionOracle(Oracle):
                 kept, base[i] = base[i], probes.position_of(j)
                 value = self.function(d, base, self.data)
                 base[i] = kept
+            self.trap.check(value)
             probes.store(value)
         return 0
 
@@ -86,9 +103,16 @@ cdef class FunctionOracle(Oracle):
         cdef Part call = Part(d)
         cdef double* values = call.scratch(count)
         cdef const double* points = <const double*>cnp.PyArray_DATA(rows)
-        with nogil:
-            for j in range(count):
-                values[j] = self.function(<int>d, points + j * d, self.data)
+        cdef Trap trap = Trap()
+        trap.install()
+        try:
+            with nogil:
+                for j in range(count):
+                    trap.arm()
+                    values[j] = self.function(<int>d, points + j * d, self.data)
+                    trap.check(values[j])
+        finally:
+            trap.remove()
         return new_array(values, count).tolist()
 
 

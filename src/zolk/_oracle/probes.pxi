@@ -39,6 +39,11 @@ cdef class Probes(Part):
     def nfev(self):
         return self.state.nfev
 
+    @property
+    def pending(self):
+        """How many points wait for a value."""
+        return self.waiting()
+
     def rows(self, Py_ssize_t count):
         """Return the next `count` points as the rows of a new array."""
         cdef cnp.npy_intp[2] shape = [count, self.d]

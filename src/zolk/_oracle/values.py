@@ -36,10 +36,14 @@ def as_values(returned: Any, count: int, name: str) -> list[float]:
     return values
 
 
+class BadStart(ValueError):
+    """f is not finite at x0."""
+
+
 def require_finite_start(value: float) -> None:
     if not math.isfinite(value):
         name = "NaN" if math.isnan(value) else str(value)
-        raise ValueError(f"fun is {name} at x0; start from a point where it is finite")
+        raise BadStart(f"fun is {name} at x0; start from a point where it is finite")
 
 
 def describe(value: Any) -> str:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,31 +15,41 @@ from zolk._parallel.parcel import Parcel, Task
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
+    from zolk._parallel.parcel import Answer
     from zolk._problem.checks import Array
 
 _TASK_SECONDS = 0.2  # long enough to hide a pool's overhead, short enough to lose little
 _POLL_SECONDS = 0.05
+_TASKS_EACH = 2  # for each worker at once. None waits, and a run that ends leaves few behind.
 
 
 class ExecutorDispatch:
-    """`width()` says how many tasks the executor runs at once."""
+    """`width()` says how many tasks the executor runs at once. `check()` raises if it is dead."""
 
-    def __init__(self, executor: Any, parcel: Parcel, width: Callable[[], int]) -> None:
-        self.executor, self.parcel, self.width = executor, parcel, width
+    def __init__(
+        self,
+        executor: Any,
+        parcel: Parcel,
+        width: Callable[[], int],
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.executor, self.parcel, self.width, self.check = executor, parcel, width, check
         self.seconds_per_row = math.inf
         self.chunks: list[Array] = []
+        self.unsent: deque[int] = deque()
         self.flying: dict[Future[Any], tuple[int, bool]] = {}  # chunk, and whether it is loaded
         self.refused: list[int] = []
 
     def __call__(self, rows: Array) -> Iterator[list[float]]:
         width, start = self.width(), time.monotonic()
         self.chunks = np.array_split(rows, self._task_count(len(rows), width))
-        for index in range(len(self.chunks)):
-            self._send(index, loaded=False)
+        self.unsent = deque(range(len(self.chunks)))
         arrived: dict[int, Future[Any]] = {}
+        served = False
         for index in range(len(self.chunks)):
             while index not in arrived:
-                self._collect(arrived, width)
+                self._send_more(width, served)
+                served = self._collect(arrived)
                 if index not in arrived:
                     yield []
             self.seconds_per_row = (time.monotonic() - start) / math.ceil(len(rows) / width)
@@ -54,40 +65,89 @@ class ExecutorDispatch:
         waves = min(rows, rows * self.seconds_per_row / (width * _TASK_SECONDS))
         return min(rows, width * max(1, math.ceil(waves)))
 
-    def _send(self, index: int, loaded: bool) -> None:
-        future = self.executor.submit(Task(self.parcel, loaded), self.chunks[index])
-        self.flying[future] = index, loaded
-
-    def _collect(self, arrived: dict[int, Future[Any]], width: int) -> None:
-        served = False
-        for future in wait(self.flying, _POLL_SECONDS, FIRST_COMPLETED).done:
-            index, loaded = self.flying.pop(future)
-            served |= loaded
-            if future.exception() is None and future.result() is None:
-                self.refused.append(index)
-            else:
-                arrived[index] = future
+    def _send_more(self, width: int, served: bool) -> None:
         # No more copies of the objective travel at once than there are workers to take them.
         self.refused.sort(reverse=True)
         while self.refused and (served or sum(full for _, full in self.flying.values()) < width):
             self._send(self.refused.pop(), loaded=not served)
+        while self.unsent and len(self.flying) + len(self.refused) < _TASKS_EACH * width:
+            self._send(self.unsent.popleft(), loaded=False)
+
+    def _send(self, index: int, loaded: bool) -> None:
+        task = Task(self.parcel, loaded)
+        future = self.executor.submit(task, self.chunks[index], *self.parcel.late_args)
+        self.flying[future] = index, loaded
+
+    def _collect(self, arrived: dict[int, Future[Any]]) -> bool:
+        """Wait a moment for answers. Return whether a worker has received the objective."""
+        served = False
+        done = wait(self.flying, _POLL_SECONDS, FIRST_COMPLETED).done
+        # `wait` overlooks a cancelled future until its executor, which may be gone, notices it.
+        cancelled = any(future.cancelled() for future in self.flying)
+        if not done and not cancelled:
+            self.check()
+        for future in done:
+            if not future.cancelled():
+                index, loaded = self.flying.pop(future)
+                served |= loaded
+                if future.exception() is None and isinstance(future.result(), bool):
+                    self.parcel.note_refusal(future.result())
+                    self.refused.append(index)
+                else:
+                    arrived[index] = future
+        if cancelled and all(future.cancelled() for future in done):
+            raise CancelledError("workers: a task was cancelled, or its executor was shut down")
+        return served
 
 
 class MapDispatch:
-    def __init__(self, mapper: Any, parcel: Parcel, width: int) -> None:
-        self.mapper, self.parcel, self.width = mapper, parcel, width
+    """A call of the map may block, so it gets no more rows than fit before the `deadline`."""
+
+    def __init__(self, mapper: Any, parcel: Parcel, width: int, deadline: float) -> None:
+        self.mapper, self.parcel, self.width, self.deadline = mapper, parcel, width, deadline
+        self.seconds_per_row = math.inf
 
     def __call__(self, rows: Array) -> Iterator[list[float]]:
+        while len(rows):
+            start, done = time.monotonic(), 0
+            count = self._affordable(len(rows), self.deadline - start)
+            for values in self._map(rows[:count]):
+                done += len(values)
+                self.seconds_per_row = (time.monotonic() - start) / done
+                yield values
+            rows = rows[count:]
+
+    def _affordable(self, rows: int, seconds: float) -> int:
+        if rows * self.seconds_per_row <= seconds:
+            return rows
+        return max(1, int(seconds / self.seconds_per_row)) if seconds > 0 else 1
+
+    def _map(self, rows: Array) -> Iterator[list[float]]:
         count = min(len(rows), self.width) if self.parcel.objective.batched else len(rows)
-        chunks = np.array_split(rows, count)
-        values: list[list[float] | None] = [None] * count
+        chunks, arrived, given = np.array_split(rows, count), {}, 0
         missing, loaded = list(range(count)), False
         while missing:
             asked = missing[: self.width] if loaded else missing
-            answers = list(self.mapper(Task(self.parcel, loaded), [chunks[i] for i in asked]))
-            if len(answers) != len(asked) or (loaded and None in answers):
-                raise ValueError("workers must act like map, with one result for each item")
+            answers = self._answers(Task(self.parcel, loaded), [chunks[i] for i in asked])
             for index, answer in zip(asked, answers, strict=True):
-                values[index] = answer
-            missing, loaded = [i for i in missing if values[i] is None], not loaded
-        return iter([[value for chunk in values for value in chunk or ()]])
+                if isinstance(answer, bool):
+                    self.parcel.note_refusal(answer)
+                else:
+                    arrived[index] = answer
+                while given in arrived:
+                    yield arrived[given]
+                    given += 1
+            missing, loaded = [i for i in missing if i not in arrived], not loaded
+
+    def _answers(self, task: Task, chunks: list[Array]) -> Iterator[Answer]:
+        answers = iter(self.mapper(task, chunks))
+        for k, chunk in enumerate(chunks, 1):
+            answer: Any = next(answers, None)
+            fits = (
+                len(answer) == len(chunk)
+                if isinstance(answer, list)
+                else (isinstance(answer, bool) and not task.loaded)
+            )
+            if not fits or (k == len(chunks) and next(answers, None) is not None):
+                raise ValueError("workers must act like map, with one result for each item")
+            yield answer

@@ -1,47 +1,118 @@
 """Gets the objective to each worker once, whatever kind of pool the workers are in.
 
-A task carries only a token. A worker that does not know the token answers None, and the
-task is sent again with the objective inside. Workers that join late or restart are served
-the same way.
+A task carries only a token. A worker that does not know the token refuses, and the task is sent
+again with the objective inside. Workers that join late or restart are served the same way.
+
+The pool pickles the objective in its own way, as its `map` would. Where that would fail, because
+a function has no name or the worker does not know the name, the code travels by cloudpickle.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
 import pickle
 import threading
 import time
+import types
 from typing import TYPE_CHECKING, Any
 
+from zolk._problem import checks
+
 if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
     from zolk._oracle.objective import Objective
     from zolk._problem.checks import Array
 
+    Cargo = Callable[..., list[float]]
+    Answer = list[float] | bool  # A refusal says whether the worker knows the objective's names.
+
 # Filled only in workers: it has to outlive a task, and a pool offers no other place.
-_RECEIVED: dict[bytes, Objective] = {}
+_RECEIVED: dict[bytes, Cargo] = {}
 _MOST_RECEIVED = 4
 
 
 class Parcel:
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.token = objective, os.urandom(16)
+    """`late` lists the `args` that the pool has to resolve for each task, such as its futures."""
+
+    def __init__(
+        self, objective: Objective, late: Sequence[int] = (), has_initializer: bool = False
+    ) -> None:
+        self.objective, self.token, self.has_initializer = (
+            objective,
+            os.urandom(16),
+            has_initializer,
+        )
+        self.late_args = [objective.args[k] for k in late]
+        self.cargo: Cargo = _WithLateArgs(objective, late) if late else objective
+        self.code: bytes | None = None  # the cargo, if it has to travel by value
 
     @functools.cached_property
-    def payload(self) -> bytes:
+    def names(self) -> bytes | None:
+        """The functions and classes that a pickle of the cargo names, pickled; None if it fails."""
+        scout = _Scout()
+        try:
+            scout.dump(self.cargo)
+            return pickle.dumps(scout.named)
+        except Exception:
+            return None
+
+    def note_refusal(self, knows_names: bool) -> None:
+        """Prepare to send the objective. An error belongs here, not in a pool's own thread."""
         if self.objective.compiled is not None:
             raise TypeError("workers: a C function can run on threads only; give a number")
-        try:
-            from cloudpickle import dumps
-        except ImportError:
-            dumps = pickle.dumps
-        try:
-            return bytes(dumps(self.objective))
-        except Exception as error:
-            raise TypeError(
-                f"workers: fun and args cannot be sent to another process ({error}). Lambdas "
-                "and closures need zolk[parallel]; threads need no pickling"
-            ) from error
+        if knows_names or self.code is not None:
+            return
+        self.code = _by_value(self.cargo)
+        if self.has_initializer:
+            checks.warn(
+                "workers: the pool cannot find fun by name, so fun travels with this process's "
+                "globals, not with those that the pool's initializer sets. To use those, define "
+                "fun at the top level of a module, before the pool starts"
+            )
+
+
+class _WithLateArgs:
+    def __init__(self, objective: Objective, places: Sequence[int]) -> None:
+        self.places = places
+        self.objective = self._filled(objective, [None] * len(places))
+
+    def __call__(self, rows: Array, *values: Any) -> list[float]:
+        return self._filled(self.objective, values)(rows)
+
+    def _filled(self, objective: Objective, values: Sequence[Any]) -> Objective:
+        twin, given = copy.copy(objective), dict(zip(self.places, values, strict=True))
+        twin.args = tuple(given.get(k, value) for k, value in enumerate(objective.args))
+        return twin
+
+
+class _Scout(pickle.Pickler):
+    """Pickles into the void, and keeps what it refers to by name."""
+
+    def __init__(self) -> None:
+        super().__init__(types.SimpleNamespace(write=lambda data: None), pickle.HIGHEST_PROTOCOL)
+        self.named: list[Any] = []
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, (types.FunctionType, type)):
+            self.named.append(obj)
+        return NotImplemented
+
+
+def _by_value(cargo: Cargo) -> bytes:
+    try:
+        from cloudpickle import dumps
+    except ImportError:
+        dumps = pickle.dumps
+    try:
+        return bytes(dumps(cargo))
+    except Exception as error:
+        raise TypeError(
+            f"workers: fun and args cannot be sent to another process ({error}). Lambdas "
+            "and closures need zolk[parallel]; threads need no pickling"
+        ) from error
 
 
 class Task:
@@ -51,35 +122,40 @@ class Task:
 
     def __init__(self, parcel: Parcel, loaded: bool) -> None:
         self.parcel, self.loaded = parcel, loaded
-        if loaded:
-            _ = parcel.payload  # Fail here, not in a pool's own thread.
 
-    def __call__(self, rows: Array) -> list[float] | None:
-        return self.parcel.objective(rows)
+    def __call__(self, rows: Array, *late_args: Any) -> Answer:
+        return self.parcel.cargo(rows, *late_args)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        payload = self.parcel.payload if self.loaded else None
-        return functools.partial, (_evaluate, self.parcel.token, payload)
+        parcel = self.parcel
+        if self.loaded:
+            return functools.partial, (_deliver, parcel.token, parcel.code or parcel.cargo)
+        return functools.partial, (_ask, parcel.token, None if parcel.code else parcel.names)
 
 
-def _evaluate(token: bytes, payload: bytes | None, rows: Array) -> list[float] | None:
-    objective = _RECEIVED.get(token)
-    if objective is None:
-        if payload is None:
-            return None
-        objective = _receive(token, payload)
-    return objective(rows if rows.flags.writeable else rows.copy())
+def _ask(token: bytes, names: bytes | None, rows: Array, *late_args: Any) -> Answer:
+    if (cargo := _RECEIVED.get(token)) is not None:
+        return _deliver(token, cargo, rows, *late_args)
+    try:
+        return names is not None and pickle.loads(names) is not None
+    except Exception:
+        return False
 
 
-def _receive(token: bytes, payload: bytes) -> Objective:
+def _deliver(token: bytes, cargo: Cargo | bytes, rows: Array, *late_args: Any) -> Answer:
+    objective = _RECEIVED.get(token) or _receive(token, cargo)
+    return objective(rows if rows.flags.writeable else rows.copy(), *late_args)
+
+
+def _receive(token: bytes, cargo: Cargo | bytes) -> Cargo:
     for old in list(_RECEIVED)[: 1 - _MOST_RECEIVED]:
         _RECEIVED.pop(old, None)
-    objective: Objective = pickle.loads(payload)
+    objective: Cargo = pickle.loads(cargo) if isinstance(cargo, bytes) else cargo
     _RECEIVED[token] = objective
     return objective
 
 
-def start_worker(token: bytes, payload: bytes, parent: int) -> None:
+def start_worker(token: bytes, code: bytes, parent: int) -> None:
     """Prepare a process of zolk's own pool, which must not outlive a killed parent."""
 
     def watch() -> None:
@@ -88,4 +164,4 @@ def start_worker(token: bytes, payload: bytes, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-    _receive(token, payload)
+    _receive(token, code)

@@ -5,67 +5,100 @@ from __future__ import annotations
 import contextlib
 import numbers
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing.pool import Pool
 from typing import TYPE_CHECKING, Any
 
 from zolk._extras import require
-from zolk._oracle.oracle import BatchOracle, Oracle
 from zolk._parallel.dispatch import ExecutorDispatch, MapDispatch
 from zolk._parallel.parcel import Parcel, start_worker
+from zolk._parallel.pool import PoolExecutor
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from zolk._oracle.objective import Objective, Submit
 
-    from zolk._oracle.objective import Objective
+_ANY_WIDTH = 1024  # for an executor that does not tell its size, so that it is never kept waiting
 
 
-def open_workers(workers: Any, objective: Objective, stack: contextlib.ExitStack) -> Oracle:
-    """Return the oracle for `workers`. `stack` takes what has to be closed."""
-    parcel = Parcel(objective)
+def open_workers(
+    workers: Any, objective: Objective, deadline: float, stack: contextlib.ExitStack
+) -> Submit | None:
+    """Return how to evaluate on `workers`, or None for here. `stack` takes what must be closed."""
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
-        count = _cores() if workers == -1 else int(workers)
-        if count < 1:
-            raise ValueError(f"workers must be a positive number or -1, got {workers}")
-        if count == 1:
-            return objective.oracle()
-        spread = _spread(_own_pool(count, parcel, stack), parcel, lambda: count, stack)
-        # A lone point gains nothing from the trip to a worker on this same machine.
-        return BatchOracle(lambda rows: spread(rows) if len(rows) > 1 else iter([objective(rows)]))
-    if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
-        executor = workers.get_executor(pure=False)
-        stack.callback(executor.shutdown, wait=False)
-        return BatchOracle(
-            _spread(executor, parcel, lambda: max(1, sum(workers.nthreads().values())), stack)
-        )
-    if hasattr(workers, "submit"):
-        width = getattr(workers, "_max_workers", None) or 1024
-        return BatchOracle(_spread(workers, parcel, lambda: width, stack))
+        return _open_own(int(workers), objective, stack)
+    dispatch = _open_given(_owner_of_map(workers), objective, stack)
+    if dispatch is not None:
+        stack.callback(dispatch.cancel)
+        return dispatch
     if callable(workers):
-        return BatchOracle(MapDispatch(workers, parcel, _cores()))
+        return MapDispatch(workers, Parcel(objective), _cores(), deadline)
     raise TypeError(
-        "workers must be a number, a map-like callable, an executor or a Dask client, "
+        "workers must be a number, a map-like callable, an executor, a pool or a Dask client, "
         f"got {workers!r}"
     )
 
 
-def _spread(
-    executor: Any, parcel: Parcel, width: Callable[[], int], stack: contextlib.ExitStack
-) -> ExecutorDispatch:
-    dispatch = ExecutorDispatch(executor, parcel, width)
+def _owner_of_map(workers: Any) -> Any:
+    """A standard `map` blocks, and its owner offers a wait that can end."""
+    standard = (Executor.map, ProcessPoolExecutor.map, Pool.map, Pool.imap)
+    return workers.__self__ if getattr(workers, "__func__", None) in standard else workers
+
+
+def _open_given(
+    workers: Any, objective: Objective, stack: contextlib.ExitStack
+) -> ExecutorDispatch | None:
+    if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
+        executor = workers.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+        return _open_dask(executor, workers, objective)
+    if type(workers).__module__ == "distributed.cfexecutor":
+        return _open_dask(workers, workers._client, objective)
+    is_standard = isinstance(workers, (Pool, ProcessPoolExecutor))
+    parcel = Parcel(objective, (), is_standard and bool(getattr(workers, "_initializer", None)))
+    if isinstance(workers, Pool):
+        pool = PoolExecutor(workers)
+        return ExecutorDispatch(pool, parcel, lambda: pool.width, pool.check)
+    if hasattr(workers, "submit"):
+        width = getattr(workers, "_max_workers", None) or _ANY_WIDTH
+        return ExecutorDispatch(workers, parcel, lambda: width)
+    return None
+
+
+def _open_dask(executor: Any, client: Any, objective: Objective) -> ExecutorDispatch:
+    def check() -> None:
+        if client.status in ("closing", "closed"):
+            raise BrokenExecutor("workers: the Dask client was closed")
+
+    futures_of = require("distributed", "a Dask client", "dask").futures_of
+    parcel = Parcel(objective, [k for k, value in enumerate(objective.args) if futures_of(value)])
+    return ExecutorDispatch(
+        executor, parcel, lambda: max(1, sum(client.nthreads().values())), check
+    )
+
+
+def _open_own(workers: int, objective: Objective, stack: contextlib.ExitStack) -> Submit | None:
+    count, parcel = _cores() if workers == -1 else workers, Parcel(objective)
+    if count < 1:
+        raise ValueError(f"workers must be a positive number or -1, got {workers}")
+    if count == 1:
+        return None
+    dispatch = ExecutorDispatch(_own_pool(count, parcel, stack), parcel, lambda: count)
     stack.callback(dispatch.cancel)
-    return dispatch
+    # A lone point gains nothing from the trip to a worker on this same machine.
+    return lambda rows: dispatch(rows) if len(rows) > 1 else objective.submit(rows)
 
 
 def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:
     if parcel.objective.compiled is not None:
         return stack.enter_context(ThreadPoolExecutor(count))
+    parcel.note_refusal(knows_names=False)  # These processes do not import the main module.
     # Without a cap, each worker's BLAS would start a thread for every core.
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
     threads = {name: os.environ.get(name, str(max(1, _cores() // count))) for name in names}
     pool = require("loky", "workers=<number>", "parallel").ProcessPoolExecutor(
         count,
         initializer=start_worker,
-        initargs=(parcel.token, parcel.payload, os.getpid()),
+        initargs=(parcel.token, parcel.code, os.getpid()),
         env=threads,
     )
     stack.callback(pool.shutdown, kill_workers=True)

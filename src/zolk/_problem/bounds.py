@@ -26,12 +26,35 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
             f"{math.prod(shape)} variables, got shape {pairs.shape}; "
             "two arrays go in prox=zolk.prox.Box(lower, upper)"
         )
+    if pairs.shape == (2, *shape) and _may_be_two_sides(bounds, pairs):
+        checks.warn(
+            f"bounds is read as one (lower, upper) pair for each variable: {_listed(pairs)}. It "
+            f"could also be all lower bounds, then all upper ones: "
+            f"{_listed(np.stack(list(pairs), axis=-1))}. For that, pass "
+            "prox=zolk.prox.Box(lower, upper); for the first, pass a list of tuples"
+        )
     pairs = pairs.reshape(-1, 2)
     return pairs[:, 0], pairs[:, 1]
 
 
+def _may_be_two_sides(bounds: Any, pairs: Array) -> bool:
+    """Whether ``(lower, upper)`` is another box, and is written as SciPy's `curve_fit` takes it."""
+    lower, upper = pairs
+    if (lower > upper).any() or np.array_equal(pairs, np.stack([lower, upper], axis=-1)):
+        return False
+    if (pairs[..., 0] == pairs[..., 1]).all():  # Nobody means to fix every variable.
+        return True
+    kinds = (list, np.ndarray) if isinstance(bounds, tuple) else np.ndarray
+    return isinstance(bounds, (tuple, list)) and all(isinstance(side, kinds) for side in bounds)
+
+
+def _listed(pairs: Array) -> str:
+    return ", ".join(f"({low:g}, {high:g})" for low, high in pairs.reshape(-1, 2))
+
+
 def read_side(value: Any, missing: Any, name: str) -> Array:
     """Return `value` as an array, with `missing` in the place of None."""
+    checks.require_unmasked(value, name)
     try:
         given = np.asarray(value)
         if given.dtype.kind == "O":

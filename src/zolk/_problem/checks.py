@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +14,14 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Array = NDArray[np.float64]
+
+
+def warn(text: str) -> None:
+    """Warn at the line that called zolk."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "zolk":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, UserWarning, stacklevel=level)
 
 
 def real(value: Any, name: str, *, finite: bool = True) -> float:
@@ -54,8 +64,14 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def require_unmasked(value: Any, name: str) -> None:
+    if isinstance(value, np.ndarray) and hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them with numbers, or leave them out")
+
+
 def array(value: Any, name: str, *, finite: bool = True) -> Array:
     """Return a new C-ordered float64 array."""
+    require_unmasked(value, name)
     try:
         given = np.asarray(value)
         is_real = given.dtype.kind in "fiubO"

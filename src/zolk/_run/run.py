@@ -81,7 +81,7 @@ class Run:
         except OutOfTime:
             self.method, self.has_start = assemble(_bare(problem), seed), False
             self.status, self.trouble = Status.MAX_TIME, NO_START
-        self.asked = False  # whether `Solver.ask` has handed out the pending points
+        self.asked = 0  # how many of the pending points `Solver.ask` has handed out
 
     def connect(self, oracle: Oracle) -> None:
         self.driver = Driver(self.method, oracle, self.limits)
@@ -108,9 +108,12 @@ class Run:
                 for watcher in watchers:
                     watcher.pause()
         except BaseException as error:
-            with contextlib.suppress(Exception):  # The first error matters more.
-                error.zolk_result = self.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
+            self.attach_result(error)
             raise
+
+    def attach_result(self, error: BaseException) -> None:
+        with contextlib.suppress(Exception):  # The first error matters more.
+            error.zolk_result = self.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
 
     def _drive(self, report: Callable[[], bool] | None, tick: Callable[[], None]) -> Status:
         try:

@@ -1,0 +1,155 @@
+"""Digests of the user's data, which a checkpoint does not hold: `args`, and an own prox."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import itertools
+import numbers
+import os
+import types
+from collections import deque
+from collections.abc import Mapping, Set
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._problem.penalty import is_operator
+from zolk._problem.rows import is_sparse
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+
+class Fingerprint:
+    """A digest is None if its object is opaque, or if the run itself changes it, as it would a log.
+
+    `args` is None if they are not known, as in a `Solver`.
+    """
+
+    def __init__(self, args: tuple[Any, ...] | None, operator: Any) -> None:
+        self._args, self._operator = args, operator
+        self.args: list[str | None] | str | None = None  # One string is the digest of format 1.
+        if args is not None:
+            self.args = [digest(value) for value in args]
+        self.operator = {name: digest(value) for name, value in _attributes(operator).items()}
+
+    def review(self) -> None:
+        """Drop the digests of what has changed since they were taken."""
+        if isinstance(self.args, list) and self._args is not None:
+            self.args = list(map(_if_unchanged, self.args, self._args))
+        now = _attributes(self._operator)
+        self.operator = {
+            name: _if_unchanged(old, now.get(name)) for name, old in self.operator.items()
+        }
+
+    def as_header(self) -> dict[str, Any]:
+        return {"args": self.args, "operator": self.operator}
+
+    def adopt(self, header: dict[str, Any]) -> list[str]:
+        """Take over what a file knows, and name what differs from it."""
+        saved = header.get("operator", {})
+        shared = [name for name in self.operator if name in saved]
+        names = [f"prox.{name}" for name in shared if _differ(self.operator[name], saved[name])]
+        self.operator |= {name: None for name in shared if saved[name] is None}
+        return self._adopt_args(header["args"]) + names
+
+    def _adopt_args(self, saved: Any) -> list[str]:
+        if not isinstance(saved, (list, str, types.NoneType)):
+            raise TypeError(f"args cannot be {saved!r}")
+        if self._args is None or not isinstance(self.args, list):
+            self.args = saved
+        elif isinstance(saved, str):
+            return ["args"] * (saved != _digest_of_format_1(self._args))
+        elif saved is not None:
+            pairs = list(itertools.zip_longest(self.args, saved, fillvalue=""))
+            self.args = [None if old is None else new for new, old in pairs[: len(self.args)]]
+            return [f"args[{k}]" for k, pair in enumerate(pairs) if _differ(*pair)]
+        return []
+
+
+def _differ(new: Any, old: Any) -> bool:
+    return None not in (new, old) and new != old
+
+
+def _if_unchanged(old: str | None, value: Any) -> str | None:
+    return old if old is not None and old == digest(value) else None
+
+
+def _attributes(owner: Any) -> dict[str, Any]:
+    return dict(getattr(owner, "__dict__", {}))
+
+
+def digest(value: Any) -> str | None:
+    """Hash the data in `value`, however it is nested. It is the same in every process."""
+    total, empty = hashlib.sha256(), True
+    try:
+        for piece in _pieces(value, ()):
+            total.update(piece)
+            empty = False
+    except Exception:  # Data that cannot be read is as opaque as any other object.
+        return None
+    return None if empty else total.hexdigest()[:32]
+
+
+def _pieces(value: Any, owners: tuple[int, ...]) -> Iterator[Any]:
+    """Yield the bytes that stand for `value`: none if it is opaque, or one of its own `owners`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, (str, bytes, bytearray, numbers.Number, range)):
+        yield f"{value!r};".encode()
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject and not hasattr(value, "mask"):
+        yield f"{value.dtype.str}{value.shape}".encode()
+        yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+    elif id(value) not in owners and (members := _members(value)) is not None:
+        yield b"("
+        for member in members:
+            yield from _pieces(member, (*owners, id(value)))
+        yield b")"
+
+
+def _members(value: Any) -> Any:
+    """Return what a container holds, in an order that no process changes, or None."""
+    if isinstance(value, (list, tuple, deque)):
+        return value
+    if isinstance(value, Set):
+        return sorted(digest(member) or "" for member in value)
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: digest(item[0]) or "")
+    if isinstance(value, os.PathLike):
+        return [os.fspath(value)]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, types.SimpleNamespace) or is_operator(value):
+        return [_attributes(value)]
+    return _members_of_array(value)
+
+
+def _members_of_array(value: Any) -> Any:
+    if isinstance(value, np.ma.MaskedArray):
+        return [value.compressed(), np.ma.getmaskarray(value)]
+    if isinstance(value, np.ndarray):
+        return [value.shape, value.ravel().tolist()]
+    if is_sparse(value):
+        matrix = value.tocsr(copy=True)
+        matrix.sum_duplicates()
+        return [matrix.shape, matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data]
+    if hasattr(value, "iloc") and not hasattr(value, "dask"):  # pandas
+        return [value.index, list(value.items()) if value.ndim == 2 else value.to_numpy()]
+    if hasattr(value, "detach"):
+        return [value.detach().cpu().numpy()]
+    # A lazy array, as of Dask or h5py, may be far too large to read.
+    is_lazy = hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+    held = hasattr(value, "to_numpy") or hasattr(value, "__dlpack__") or hasattr(value, "tobytes")
+    return [np.asarray(value)] if held and not is_lazy else None
+
+
+def _digest_of_format_1(args: tuple[Any, ...]) -> str:
+    """That format saw only the numbers and numeric arrays that are not nested."""
+    total = hashlib.sha256()
+    for value in args:
+        if isinstance(value, (int, float, np.generic, np.ndarray)):
+            array = np.asarray(value)
+            if array.dtype.kind in "fiubc":
+                total.update(repr(array.shape).encode() + array.tobytes())
+    return total.hexdigest()

@@ -1,0 +1,64 @@
+"""Whether f is still the function that a checkpoint was made with, by its value at one point."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from zolk._oracle.objective import Submit
+    from zolk._problem.checks import Array
+    from zolk._run.run import Run
+
+_ROUNDING = 1e-10  # of F, which another machine or another BLAS routine may round differently
+_NOISES = 10  # The stored value is the luckiest of many, and the noise level is an estimate.
+_SPREADS = 5  # Allowing the range of the fresh values this often refuses next to no honest resume.
+_MOST_VALUES = 12
+_REPEATS = 3  # So many equal values show that f has no random noise.
+
+
+def find_change(run: Run, submit: Submit, first_value: float) -> str | None:
+    """Say how F has changed at the run's best point, or return None if it has not.
+
+    More than one value is spent only if the first is off, to see whether noise explains that. If
+    `max_time` passes first, the run will end at once and claim nothing.
+    """
+    x, stored, _ = run.method.best(True)
+    if not math.isfinite(stored):  # Nothing has been evaluated yet.
+        return None
+    psi = run.method.prox.psi(x)
+    values: list[float] = []
+    allowed = _allowance(run, stored, psi, first_value)
+    while len(values) < _MOST_VALUES and not _is_repeated(values):
+        if (f := _evaluate(submit, x, run.limits.deadline)) is None:
+            return None
+        values.append(f + psi)
+        if finite := [value for value in values if math.isfinite(value)]:
+            low, high = min(finite), max(finite)
+            if max(low - stored, stored - high) <= allowed + _SPREADS * (high - low):
+                return None
+    return f"F was {stored!r} at its best point, and is now {values[-1]!r} there"
+
+
+def _allowance(run: Run, value: float, psi: float, first_value: float) -> float:
+    # Near a zero of F, its rounding falls only as its root, as that of a sum of squares does.
+    size = abs(value) + (abs(psi) if math.isfinite(psi) else 0)
+    scale = max(size, abs(first_value))
+    rounding = _ROUNDING * math.sqrt(scale) * math.sqrt(size + _ROUNDING * scale)
+    return rounding + _NOISES * float(np.fmax(run.method.noise, run.problem.noise or 0.0))
+
+
+def _is_repeated(values: list[float]) -> bool:
+    return len(values) >= _REPEATS and all(value == values[0] for value in values)
+
+
+def _evaluate(submit: Submit, x: Array, deadline: float) -> float | None:
+    if time.monotonic() >= deadline:
+        return None
+    for values in submit(x[None].copy()):
+        if values or time.monotonic() >= deadline:
+            break
+    return values[0] if values else None
