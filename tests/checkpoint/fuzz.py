@@ -114,7 +114,7 @@ def edit_array(rng, arrays):
     weights = np.array([1 + np.sqrt(arrays[name].size) for name in names])
     name = names[rng.choice(len(names), p=weights / weights.sum())]
     array = arrays.pop(name)
-    if rng.random() < 0.8 and array.size and array.dtype.kind in "fi":
+    if rng.random() < 0.8 and array.size and array.dtype in (np.float64, np.intp):
         count = pick(rng, [1, 1, 3, array.size // 4 + 1, 3 * array.size])
         value = pick(rng, REALS if array.dtype.kind == "f" else WHOLES)
         array.flat[rng.integers(array.size, size=count)] = value
@@ -151,7 +151,8 @@ def resume(path, objective, options):
     before, budget = path.read_bytes(), MORE_EVALUATIONS
     try:
         budget += zolk.Solver.load(path).result.nfev
-        yield finish(zolk.Solver.load(path, max_evals=budget), objective).status.name
+        solver = zolk.Solver.load(path, max_evals=budget)
+        yield finish(solver, lambda x: objective(x.ravel())).status.name
     except ValueError:
         yield "refused"
     try:

@@ -1,6 +1,7 @@
 """A resume notices another problem, and lets an honest one through."""
 
 import dataclasses
+import hashlib
 import shutil
 import types
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import pyproximal
 import pytest
 from scipy import sparse
-from support import ROOT, Quadratic, Recorder, fingerprint, finish, run_python
+from support import ROOT, Quadratic, Recorder, fingerprint, finish, read_checkpoint, run_python
 
 import zolk
 from zolk import prox
@@ -183,3 +184,10 @@ def test_load_refuses_another_prox(run, term):
     assert zolk.Solver.load(run.path, prox=prox.L1(1)).result.success
     with pytest.warns(UserWarning, match="tighter bounds"):
         zolk.Solver.load(run.path, prox=prox.L1(1) + prox.Box(-2, 2))
+
+
+def test_the_digests_are_part_of_the_format(run):
+    run(ignoring, [1, "a"], {"b": np.arange(2.0)}, object(), max_evals=1)
+    nested = b"(('b';<f8(2,)" + np.arange(2.0).tobytes() + b"))"
+    expected = [hashlib.sha256(text).hexdigest()[:32] for text in (b"(1;'a';)", nested)]
+    assert read_checkpoint(run.path)[0]["args"] == [*expected, None]

@@ -12,7 +12,7 @@ import subprocess
 import numpy as np
 import pytest
 from data.make_samples import RUNS, f
-from support import ROOT, edit_checkpoint, python_command, read_checkpoint, write_checkpoint
+from support import edit_checkpoint, python_command, read_checkpoint, write_checkpoint
 
 import zolk
 from zolk import prox
@@ -159,7 +159,7 @@ def test_the_arrays_of_a_prox_are_checked(term, name, value, tmp_path):
 
 
 def test_random_edits():
-    code = f"import runpy; runpy.run_path({str(ROOT / 'tests/checkpoint/fuzz.py')!r}, run_name='__main__')"
+    code = "import runpy; runpy.run_module('checkpoint.fuzz', run_name='__main__')"
     done = subprocess.run([*python_command(code), "--count=500"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
     outcomes = json.loads(done.stdout)

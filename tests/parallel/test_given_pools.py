@@ -55,7 +55,7 @@ def test_an_initializer_sets_the_globals_of_f(start, tmp_path):
     body = f"""
         context = multiprocessing.get_context({start!r})
         with context.Pool(2, set_up, (3.0,)) as pool:
-            for workers in (pool, pool.map, pool.imap, lambda f, rows: pool.map(f, rows, 2)):
+            for workers in (pool, pool.map, pool.imap_unordered, lambda f, rows: pool.map(f, rows, 2)):
                 show(f, workers)
         with ProcessPoolExecutor(2, context, set_up, (4.0,)) as executor:
             show(f, executor, max_evals=9, checkpoint="run")
@@ -82,7 +82,8 @@ def test_a_pool_that_pickles_by_value_still_does(tmp_path):
     body = """
         import loky
         CENTER = 2.0
-        with loky.ProcessPoolExecutor(2, context=loky.backend.get_context("loky_init_main")) as pool:
+        context = loky.backend.get_context("loky_init_main")
+        with loky.ProcessPoolExecutor(2, context=context) as pool:
             show(unlocked, pool)
     """
     assert run_script(body, tmp_path)[0] == ["2.0"]
@@ -108,34 +109,37 @@ class Stuck:
         self.released.set()
 
 
-def check_error(kind, f, workers):
+def check_error(kind, f, workers, **options):
     with pytest.raises(kind) as caught:
-        zolk.minimize(f, F.x0, workers=workers)
+        zolk.minimize(f, F.x0, workers=workers, **options)
     result = caught.value.zolk_result
     assert result.fun == F(result.x) <= F(F.x0)
 
 
-def test_an_executor_that_is_shut_down():
-    def shut_down():
-        time.sleep(0.2)
-        pool.shutdown(wait=False, cancel_futures=True)
-
-    with futures.ThreadPoolExecutor(1) as pool, Stuck(shut_down) as f:
-        check_error((futures.CancelledError, RuntimeError), f, pool)
-
-
-def test_a_cancelled_future():
+@pytest.mark.parametrize("end", ["cancel", "shutdown"])
+def test_a_future_is_cancelled_in_the_queue(end):
     class Keeping(futures.ThreadPoolExecutor):
         def submit(self, *task):
             self.last = super().submit(*task)
             return self.last
 
     def cancel():
-        while not pool.last.cancel():
+        while pool.last is blockers[0]:
             time.sleep(0.01)
+        pool.last.cancel() if end == "cancel" else pool.shutdown(False, cancel_futures=True)
 
-    with Keeping(2) as pool, Stuck(cancel) as f:
-        check_error(futures.CancelledError, f, pool)
+    def block(result):
+        blockers.append(pool.submit(stuck, F.x0))
+        threading.Thread(target=cancel).start()
+
+    blockers = []
+    with Keeping(1) as pool, Stuck(after=0) as stuck:
+        check_error(futures.CancelledError, F, pool, callback=block)
+
+
+def test_an_executor_that_takes_no_more():
+    with futures.ThreadPoolExecutor(1) as pool:
+        check_error(RuntimeError, F, pool, callback=lambda _: pool.shutdown())
 
 
 @pytest.mark.parametrize("death", ["kill", "exit", "terminate"])

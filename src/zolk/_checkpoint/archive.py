@@ -97,11 +97,11 @@ def read(path: str, file: IO[bytes] | None = None) -> tuple[Header, Arrays]:
 
 
 @contextlib.contextmanager
-def blamed_on(path: str) -> Iterator[None]:
+def blamed_on(path: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
     """Report any error in the block as damage, which can surface as nearly any kind."""
     try:
         yield
-    except Exception as error:
+    except kinds as error:
         raise ValueError(
             f"checkpoint {path} is damaged, or is not a zolk checkpoint ({error!r}); "
             "move it away to start afresh"

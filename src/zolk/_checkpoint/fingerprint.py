@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 import hashlib
 import itertools
 import numbers
@@ -10,6 +11,7 @@ import os
 import types
 from collections import deque
 from collections.abc import Mapping, Set
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +21,9 @@ from zolk._problem.rows import is_sparse
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
+
+# The repr of each of these is its whole value.
+_PLAIN = (types.NoneType, str, bytes, bytearray, numbers.Number, range, enum.Enum, date, timedelta)
 
 
 class Fingerprint:
@@ -96,7 +101,7 @@ def _pieces(value: Any, owners: tuple[int, ...]) -> Iterator[Any]:
     """Yield the bytes that stand for `value`: none if it is opaque, or one of its own `owners`."""
     if isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, (str, bytes, bytearray, numbers.Number, range)):
+    if isinstance(value, _PLAIN):
         yield f"{value!r};".encode()
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject and not hasattr(value, "mask"):
         yield f"{value.dtype.str}{value.shape}".encode()

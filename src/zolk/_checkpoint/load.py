@@ -9,6 +9,7 @@ from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._problem import checks
 from zolk._problem.penalty import Penalty, read_penalty
 from zolk._problem.problem import Limits
+from zolk._prox.prox import ProxFailure
 from zolk._run.run import Run
 
 if TYPE_CHECKING:
@@ -32,9 +33,10 @@ def load(
         names = fingerprint.adopt(header)
     if names:
         raise problem.refusal(path, f"it differs in {', '.join(names)}")
-    run = Run(
-        saved, Limits(saved.x0.size, **given | limits), [0, 0, 0], callback, "trace" in arrays
-    )
+    new_limits = Limits(saved.x0.size, **given | limits)
+    # Any other error may be the caller's.
+    with archive.blamed_on(path, (ArithmeticError, MemoryError, ProxFailure)):
+        run = Run(saved, new_limits, [0, 0, 0], callback, "trace" in arrays)
     if run.has_start:
         with archive.blamed_on(path):
             snapshot.restore(run, header, arrays, keep_batch=True)

@@ -64,13 +64,12 @@ cdef class FunctionOracle(Oracle):
     def __init__(self, function, Py_ssize_t d):
         self.function = <Objective><uintptr_t>function.address
         self.data = <void*><uintptr_t>function.data
-        self.keep_alive = function
+        self.keep_alive, self.trap = function, Trap()
         self.memory = Part(d)
         self.point = self.memory.scratch(d)
         self.longest_run, self.needs_gil = C_RUN, False
 
     cdef int open(self) except -1:
-        self.trap = Trap()
         return self.trap.install()
 
     cdef int close(self) except -1:

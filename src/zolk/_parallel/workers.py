@@ -40,7 +40,7 @@ def open_workers(
 
 def _owner_of_map(workers: Any) -> Any:
     """A standard `map` blocks, and its owner offers a wait that can end."""
-    standard = (Executor.map, ProcessPoolExecutor.map, Pool.map, Pool.imap)
+    standard = (Executor.map, ProcessPoolExecutor.map, Pool.map, Pool.imap, Pool.imap_unordered)
     return workers.__self__ if getattr(workers, "__func__", None) in standard else workers
 
 
