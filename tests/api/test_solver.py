@@ -95,3 +95,9 @@ def test_a_copy_keeps_the_callback_and_its_verdict():
     stopped = copy.deepcopy(zolk.Solver([1.0], callback=stop))
     assert finish(stopped, np.sum).status is zolk.Status.CALLBACK
     assert copy.deepcopy(stopped).result.status is zolk.Status.CALLBACK
+
+
+def test_load_names_what_may_not_change(tmp_path):
+    zolk.Solver([1.0]).save(tmp_path / "run")
+    with pytest.raises(TypeError, match="got tol, but only target"):
+        zolk.Solver.load(tmp_path / "run", tol=0.1)

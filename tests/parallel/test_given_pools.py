@@ -55,7 +55,7 @@ def test_an_initializer_sets_the_globals_of_f(start, tmp_path):
     body = f"""
         context = multiprocessing.get_context({start!r})
         with context.Pool(2, set_up, (3.0,)) as pool:
-            for workers in (pool, pool.map, pool.imap_unordered, lambda f, rows: pool.map(f, rows, 2)):
+            for workers in (pool, pool.map, pool.imap_unordered, lambda f, xs: pool.map(f, xs, 2)):
                 show(f, workers)
         with ProcessPoolExecutor(2, context, set_up, (4.0,)) as executor:
             show(f, executor, max_evals=9, checkpoint="run")
@@ -155,6 +155,25 @@ def test_a_dead_pool(death):
         if death == "terminate":
             threading.Timer(1, pool.terminate).start()
         check_error(futures.BrokenExecutor, f, pool.map)
+
+
+def test_a_pool_that_breaks_on_an_exception(tmp_path):
+    body = """
+        import concurrent.futures
+        class Odd(Exception):
+            def __init__(self, a, b):
+                super().__init__(a)
+        def failing(x):
+            raise Odd(1, 2)
+        pool = multiprocessing.get_context("fork").Pool(1)
+        try:
+            show(failing, pool.map)
+        except concurrent.futures.BrokenExecutor as error:
+            print(error.zolk_result.nfev, flush=True)
+        pool._cache.clear()  # With a task on its books, such a pool refuses to be terminated.
+        pool.terminate()
+    """
+    assert run_script(body, tmp_path)[0] == ["0"]
 
 
 def test_workers_that_retire_are_not_dead():

@@ -24,6 +24,8 @@ def load(
     with archive.blamed_on(path):
         saved = problem.rebuild(header["problem"], arrays)
         given = Limits(saved.x0.size, **header["limits"]).given
+    if unknown := sorted(limits.keys() - given.keys()):
+        raise TypeError(f"Solver.load got {unknown[0]}, but only {', '.join(given)} may change")
     if prox is not None:
         _take_prox(saved.penalty, read_penalty(saved.x0.shape, None, prox), path)
     if saved.penalty.coupled == "Custom" and saved.penalty.operator is None:

@@ -26,6 +26,8 @@ class PoolExecutor:
     def check(self) -> None:
         if self.pool._state == "TERMINATE":
             raise BrokenExecutor("workers: the pool was terminated")
+        if not self.pool._result_handler.is_alive() and self.pool._state == "RUN":
+            raise BrokenExecutor("workers: the pool broke on a result that it could not unpickle")
         retires = self.pool._maxtasksperchild is not None or self.pool._state == "CLOSE"
         self.processes.update(list(self.pool._pool))
         for process in [p for p in self.processes if p.exitcode is not None]:

@@ -84,7 +84,7 @@ _STALLS = {
 }
 _INEXACT_PROX = (
     "As accurate as your prox and f allow: the prox is good to about {0.prox_error:.0e}, and f has "
-    "a noise of {0.noise:.1e}. The optimality is {0.optimality:.1e}."
+    "a noise of {0.noise:.1e}. They may hide a decrease of {0.predicted:.1e} or a few times that."
 )
 NO_START = (
     "Ran out of time in the search for a feasible start, before f was called. x is not feasible. "
