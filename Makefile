@@ -52,7 +52,7 @@ compare: $(VENV)/with-peers
 sanitize: checked-site
 	$(SANITIZED) $(BIN)/pytest -n auto -q --capture=sys
 
-fuzz: CAP := :allocator_may_return_null=1:max_allocation_size_mb=1024:hard_rss_limit_mb=2048
+fuzz: CAP := :max_allocation_size_mb=1024:hard_rss_limit_mb=2048
 fuzz: checked-site
 	$(SANITIZED) $(BIN)/python tests/checkpoint/fuzz.py
 

@@ -145,16 +145,18 @@ def test_an_executor_that_takes_no_more():
 @pytest.mark.parametrize("death", ["kill", "exit", "terminate"])
 def test_a_dead_pool(death):
     def f(x):
-        if x[5] != 0:
-            {"kill": lambda: os.kill(os.getpid(), 9), "exit": lambda: os._exit(0)}.get(
-                death, signal.pause
-            )()
+        if x.any():
+            if death == "terminate":
+                signal.pause()
+            os.kill(os.getpid(), signal.SIGKILL) if death == "kill" else os._exit(0)
         return F(x)
 
-    with multiprocessing.get_context("fork").Pool(2) as pool:
+    def terminate(result):
         if death == "terminate":
             threading.Timer(1, pool.terminate).start()
-        check_error(futures.BrokenExecutor, f, pool.map)
+
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        check_error(futures.BrokenExecutor, f, pool.map, callback=terminate)
 
 
 def test_a_pool_that_breaks_on_an_exception(tmp_path):
@@ -177,8 +179,8 @@ def test_a_pool_that_breaks_on_an_exception(tmp_path):
 
 
 def test_workers_that_retire_are_not_dead():
-    with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=3) as pool:
-        result = zolk.minimize(lambda x: time.sleep(0.01) or F(x), F.x0, workers=pool, max_evals=30)
+    with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=3) as pool:
+        result = zolk.minimize(F, F.x0, workers=pool, max_evals=12)
     assert result.status is zolk.Status.MAX_EVALS
 
 

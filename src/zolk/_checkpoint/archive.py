@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import os
 import stat
 import zipfile
@@ -113,5 +114,16 @@ def _arrays(archive: zipfile.ZipFile) -> Arrays:
     for name in archive.namelist():
         if name != _HEADER:
             with archive.open(name) as member:
+                _require_data(member, archive.getinfo(name).file_size, name)
                 arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
     return arrays
+
+
+def _require_data(member: IO[bytes], size: int, name: str) -> None:
+    """numpy would ask for memory on the word of an array's own header."""
+    npy: Any = np.lib.format
+    is_first = npy.read_magic(member) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(member)
+    if not 0 <= math.prod(shape) * dtype.itemsize <= size:
+        raise ValueError(f"{name} is too short for its shape {shape}")
+    member.seek(0)

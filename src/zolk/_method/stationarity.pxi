@@ -69,6 +69,8 @@ cdef class StationarityMeasure(Part):
         jitter = self.prox.jitter(x, at.psi) + error * slopes
         decrease += at.psi - self.prox.value(self.point) - tuning.PREDICTION_ULPS * (
             jitter + DBL_EPSILON * terms)
+        if self.prox.rows is not None:  # x meets its rows only to rounding, and F shows that.
+            jitter += DBL_EPSILON * terms
         self.state = MeasureState(
             residual, max(residual, decrease), uncertainty, known.noise + jitter)
         if self.prox.rows is not None and not known.noisy and self.is_cornered(at, known):

@@ -10,6 +10,7 @@ from libc.math cimport fabs, sqrt
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
+from zolk._oracle.oracle cimport Ties
 from zolk._prox.prox cimport Prox, first_size
 from zolk._values cimport CurvaturePair, Estimate, Iterate, Stationarity
 
@@ -22,14 +23,15 @@ cdef struct TrustRegionState:
 cdef class TrustRegion(Part):
     cdef public TrustRegionState state
     cdef Prox prox
+    cdef Ties ties  # or None
     cdef StationarityMeasure measure
     cdef double* radius
     cdef double* measured  # the metric as the estimator found it
     cdef double* metric    # and as stiffened
 
-    def __init__(self, Prox prox):
+    def __init__(self, Prox prox, Ties ties):
         self.set_size(prox.d)
-        self.prox, self.measure = prox, StationarityMeasure(prox)
+        self.prox, self.ties, self.measure = prox, ties, StationarityMeasure(prox)
         self.radius = self.saved("radius", self.d)
         self.measured, self.metric = self.saved("measured", self.d), self.saved("metric", self.d)
 
@@ -67,8 +69,7 @@ cdef class TrustRegion(Part):
             if known.metric[i] != self.metric[i]:  # Otherwise it is the stiffened one, adopted.
                 self.measured[i] = known.metric[i]
             self.metric[i] = self.measured[i]
-            # The differences have shown that the model holds this far.
-            self.radius[i] = max(self.radius[i], fabs(known.offset[i]))
+        self.cover_probes(known.offset)
         self.measure.assess(at, known, self.metric)
         for _ in range(tuning.MOST_STIFFENINGS):
             if not self.stiffen(max(negligible, self.stationarity().noise)):
@@ -76,6 +77,15 @@ cdef class TrustRegion(Part):
             self.measure.assess(at, known, self.metric)
         self.state.good_decrease = self.sure_decrease()
         return 0
+
+    cdef void cover_probes(self, const double* offset) noexcept nogil:
+        """The differences have shown that the model holds as far as they moved each variable."""
+        cdef Py_ssize_t i, r
+        for i in range(self.d):
+            self.radius[i] = max(self.radius[i], fabs(offset[i]))
+        for r in range(0 if self.ties is None else self.ties.count()):
+            i = self.ties.tied[r]
+            self.radius[i] = max(self.radius[i], self.ties.swing(self.ties.row(r), offset))
 
     cdef bint stiffen(self, double negligible) noexcept nogil:
         """Return whether any variable needed it."""

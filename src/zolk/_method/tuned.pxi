@@ -49,7 +49,8 @@ cdef class Tuned(Method):
         if hessian is not None:
             self.subproblem = Subproblem(self.prox, hessian, max(settings.memory, settings.checked))
             self.line_search = LineSearch(probes, self.subproblem)
-        self.check, self.trust = CurvatureCheck(probes, settings.checked), TrustRegion(self.prox)
+        self.check = CurvatureCheck(probes, settings.checked)
+        self.trust = TrustRegion(self.prox, probes.ties)
         self.control = StepControl(self.prox, self.quasi_newton)
         self.termination = Termination(self.prox, settings.tol, self.quasi_newton)
 

@@ -46,7 +46,7 @@ cdef class Ties(Part):
     cdef bint have_room(
         self, const double* x, const double* lower, const double* upper, double share
     ) noexcept nogil
-    cdef double swing(self, const double* row) noexcept nogil
+    cdef double swing(self, const double* row, const double* moves) noexcept nogil
     cdef void eliminate(self, double share) noexcept nogil
     cdef void reduce(self, double* row) noexcept nogil
     cdef Py_ssize_t best_pivot(self, const double* row) noexcept nogil

@@ -126,21 +126,24 @@ cdef class Ties(Part):
         cdef Py_ssize_t r, b
         for r in range(self.state.count):
             b = self.tied[r]
-            if not min(x[b] - lower[b], upper[b] - x[b]) > share * self.swing(self.row(r)):
+            if not min(x[b] - lower[b], upper[b] - x[b]) > share * self.swing(
+                self.row(r), self.size
+            ):
                 return False
         return True
 
-    cdef double swing(self, const double* row) noexcept nogil:
-        """The most that this row changes when one variable moves by its own size."""
+    cdef double swing(self, const double* row, const double* moves) noexcept nogil:
+        """The most that this row changes when one variable makes its move."""
         cdef Py_ssize_t i
         cdef double most = 0
         for i in range(self.d):
-            most = max(most, fabs(row[i]) * self.size[i])
+            most = max(most, fabs(row[i] * moves[i]))
         return most
 
     cdef void eliminate(self, double share) noexcept nogil:
         """Gauss-Jordan elimination, one equality at a time, with the pivot of most merit."""
         cdef Py_ssize_t j, b
+        cdef double swing
         cdef double* row
         self.state = TiesState(count=0, complete=True)
         for j in range(self.prox.rows.m):
@@ -151,9 +154,10 @@ cdef class Ties(Part):
                 self.prox.rows.expand(j, row)
                 self.reduce(row)
                 b = self.best_pivot(row)
-                if fabs(row[b]) * self.merit[b] > tuning.TIE_LOYALTY * share * self.swing(row):
+                swing = self.swing(row, self.size)
+                if fabs(row[b]) * self.merit[b] > tuning.TIE_LOYALTY * share * swing:
                     self.tie(b, row)
-                elif self.swing(row) > 0:  # Otherwise it follows from those before.
+                elif swing > 0:  # Otherwise it follows from those before.
                     self.state.complete = False
 
     cdef void reduce(self, double* row) noexcept nogil:
