@@ -120,7 +120,7 @@ def _arrays(archive: zipfile.ZipFile) -> Arrays:
 
 
 def _require_data(member: IO[bytes], size: int, name: str) -> None:
-    """numpy would ask for memory on the word of an array's own header."""
+    """Numpy would ask for memory on the word of an array's own header."""
     npy: Any = np.lib.format
     is_first = npy.read_magic(member) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(member)
