@@ -179,19 +179,25 @@ def test_a_full_disk_keeps_the_last_checkpoint(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+def slow_run(path, quadratic, seconds, options, workers="None"):
+    """The command for a run that prints a dot at each evaluation. `workers` is code."""
+    return python_command(f"""
+        import multiprocessing, os, time, zolk
+        from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+        from support import Quadratic
+        f = Quadratic(*{quadratic})
+        def slow(x):
+            os.write(1, b".")
+            time.sleep({seconds})
+            return f(x)
+        zolk.minimize(slow, f.x0, checkpoint={str(path)!r}, workers={workers}, **{options})
+    """)
+
+
 def test_sigkill_at_twenty_random_moments(tmp_path):
     path, rng = tmp_path / "run", np.random.default_rng(0)
     options = {"method": "katyusha", "tol": 0, "max_evals": 8000, "rng": 0}
-    command = python_command(f"""
-        import os, time, zolk
-        from support import Quadratic
-        f = Quadratic(30, 1e4)
-        def slow(x):
-            os.write(1, b".")
-            time.sleep(0.001)
-            return f(x)
-        zolk.minimize(slow, f.x0, checkpoint={str(path)!r}, **{options})
-    """)
+    command = slow_run(path, (30, 1e4), 0.001, options)
     f, saved = Quadratic(30, 1e4), 0
     whole = Recorder(f)
     expected = fingerprint(zolk.minimize(whole, f.x0, **options))
@@ -216,17 +222,7 @@ def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
     f, saved = Quadratic(60, 1e5), []
     expected = fingerprint(zolk.minimize(f, f.x0, **options))
     for workers in 5 * kinds:
-        command = python_command(f"""
-            import multiprocessing, os, time, zolk
-            from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-            from support import Quadratic
-            f = Quadratic(60, 1e5)
-            def slow(x):
-                os.write(1, b".")
-                time.sleep(0.004)
-                return f(x)
-            zolk.minimize(slow, f.x0, checkpoint={str(path)!r}, workers={workers}, **{options})
-        """)
+        command = slow_run(path, (60, 1e5), 0.004, options, workers)
         with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as child:
             child.stdout.read(rng.integers(1, 160))
             os.killpg(child.pid, signal.SIGKILL)

@@ -87,8 +87,9 @@ class Solver:
             The points as rows, shape ``(n, *x0.shape)``.
         """
         self._require_running("ask")
-        self._run.asked = self._count()
-        return self._run.method.probes.rows(self._count()).reshape(-1, *self._run.problem.x0.shape)
+        run = self._run
+        run.asked = self._count()
+        return run.method.probes.rows(run.asked).reshape(-1, *run.problem.x0.shape)
 
     def tell(self, values: ArrayLike) -> None:
         """Take the values at the points from `ask`. Bad ones are refused, and change nothing.
@@ -101,7 +102,7 @@ class Solver:
         self._require_running("tell")
         if not self._run.asked:
             raise RuntimeError("tell() needs an ask() before it")
-        checked = as_values(values, self._count(), "values")
+        checked = as_values(values, self._run.asked, "values")
         if self._run.method.probes.nfev == 0:
             require_finite_start(checked[0])
         self._run.method.probes.fill(checked)

@@ -25,11 +25,8 @@ class Checkpoint(Watcher):
     """Resumes `run` from the file if there is one, and otherwise makes the file at once."""
 
     def __init__(self, run: Run, path: Any, fingerprint: Fingerprint, submit: Submit) -> None:
-        self.run, self.path, self.fingerprint = (
-            run,
-            archive.read_path(path, "checkpoint"),
-            fingerprint,
-        )
+        self.run, self.fingerprint = run, fingerprint
+        self.path = archive.read_path(path, "checkpoint")
         self.review_due = self.save_due = 0.0
         self.warned = False
         if not run.has_start:

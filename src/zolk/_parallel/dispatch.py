@@ -80,23 +80,22 @@ class ExecutorDispatch:
 
     def _collect(self, arrived: dict[int, Future[Any]]) -> bool:
         """Wait a moment for answers. Return whether a worker has received the objective."""
-        served = False
         done = wait(self.flying, _POLL_SECONDS, FIRST_COMPLETED).done
-        # `wait` overlooks a cancelled future until its executor, which may be gone, notices it.
-        cancelled = any(future.cancelled() for future in self.flying)
-        if not done and not cancelled:
+        answered = [future for future in done if not future.cancelled()]
+        if not answered:
+            # `wait` overlooks a cancelled future until its executor, which may be gone, sees it.
+            if any(future.cancelled() for future in self.flying):
+                raise CancelledError("workers: a task was cancelled, or its executor was shut down")
             self.check()
-        for future in done:
-            if not future.cancelled():
-                index, loaded = self.flying.pop(future)
-                served |= loaded
-                if future.exception() is None and isinstance(future.result(), bool):
-                    self.parcel.note_refusal(future.result())
-                    self.refused.append(index)
-                else:
-                    arrived[index] = future
-        if cancelled and all(future.cancelled() for future in done):
-            raise CancelledError("workers: a task was cancelled, or its executor was shut down")
+        served = False
+        for future in answered:
+            index, loaded = self.flying.pop(future)
+            served |= loaded
+            if future.exception() is None and isinstance(future.result(), bool):
+                self.parcel.note_refusal(future.result())
+                self.refused.append(index)
+            else:
+                arrived[index] = future
         return served
 
 

@@ -40,11 +40,8 @@ class Parcel:
     def __init__(
         self, objective: Objective, late: Sequence[int] = (), has_initializer: bool = False
     ) -> None:
-        self.objective, self.token, self.has_initializer = (
-            objective,
-            os.urandom(16),
-            has_initializer,
-        )
+        self.objective, self.has_initializer = objective, has_initializer
+        self.token = os.urandom(16)
         self.late_args = [objective.args[k] for k in late]
         self.cargo: Cargo = _WithLateArgs(objective, late) if late else objective
         self.code: bytes | None = None  # the cargo, if it has to travel by value

@@ -26,26 +26,26 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
             f"{math.prod(shape)} variables, got shape {pairs.shape}; "
             "two arrays go in prox=zolk.prox.Box(lower, upper)"
         )
-    if pairs.shape == (2, *shape) and _may_be_two_sides(bounds, pairs):
-        checks.warn(
-            f"bounds is read as one (lower, upper) pair for each variable: {_listed(pairs)}. It "
-            f"could also be all lower bounds, then all upper ones: "
-            f"{_listed(np.stack(list(pairs), axis=-1))}. For that, pass "
-            "prox=zolk.prox.Box(lower, upper); for the first, pass a list of tuples"
-        )
+    if pairs.shape == (2, *shape):
+        _warn_if_two_sides(bounds, pairs)
     pairs = pairs.reshape(-1, 2)
     return pairs[:, 0], pairs[:, 1]
 
 
-def _may_be_two_sides(bounds: Any, pairs: Array) -> bool:
-    """Whether ``(lower, upper)`` is another box, and is written as SciPy's `curve_fit` takes it."""
+def _warn_if_two_sides(bounds: Any, pairs: Array) -> None:
+    """Warn if ``(lower, upper)`` is another box, written as SciPy's `curve_fit` takes it."""
     lower, upper = pairs
-    if (lower > upper).any() or np.array_equal(pairs, np.stack([lower, upper], axis=-1)):
-        return False
-    if (pairs[..., 0] == pairs[..., 1]).all():  # Nobody means to fix every variable.
-        return True
+    other = np.stack([lower, upper], axis=-1)
+    if (lower > upper).any() or np.array_equal(pairs, other):
+        return
     kinds = (list, np.ndarray) if isinstance(bounds, tuple) else np.ndarray
-    return isinstance(bounds, (tuple, list)) and all(isinstance(side, kinds) for side in bounds)
+    as_sides = isinstance(bounds, (tuple, list)) and all(isinstance(side, kinds) for side in bounds)
+    if as_sides or (pairs[..., 0] == pairs[..., 1]).all():  # Nobody means to fix every variable.
+        checks.warn(
+            f"bounds is read as one (lower, upper) pair for each variable: {_listed(pairs)}. It "
+            f"could also be all lower bounds, then all upper ones: {_listed(other)}. For that, "
+            "pass prox=zolk.prox.Box(lower, upper); for the first, pass a list of tuples"
+        )
 
 
 def _listed(pairs: Array) -> str:
