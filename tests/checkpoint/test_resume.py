@@ -180,11 +180,17 @@ def test_a_full_disk_keeps_the_last_checkpoint(path):
 
 
 def slow_run(path, quadratic, seconds, options, workers="None"):
-    """The command for a run that prints a dot at each evaluation. `workers` is code."""
+    """The command for a run that prints a dot at each evaluation. `workers` is code.
+
+    With workers it saves at every chance, or a slow disk would leave few states to resume from.
+    """
     return python_command(f"""
         import multiprocessing, os, time, zolk
         from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
         from support import Quadratic
+        from zolk._checkpoint import checkpoint
+        if {workers != "None"}:
+            checkpoint._SHARE = 1
         f = Quadratic(*{quadratic})
         def slow(x):
             os.write(1, b".")
@@ -217,7 +223,7 @@ def test_sigkill_at_twenty_random_moments(tmp_path):
 
 def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
     path, rng = tmp_path / "run", np.random.default_rng(1)
-    options = {"tol": 0, "max_evals": 2000, "rng": 0}
+    options = {"tol": 0, "max_evals": 4000, "rng": 0}
     kinds = ["2", "multiprocessing.Pool(2).map", "ProcessPoolExecutor(2)", "ThreadPoolExecutor(2)"]
     f, saved = Quadratic(60, 1e5), []
     expected = fingerprint(zolk.minimize(f, f.x0, **options))
