@@ -16,14 +16,15 @@ ROOT = Path(__file__).parent.parent
 
 
 class Recorder:
-    """Wraps an objective, and keeps a copy of each point that it is called on."""
+    """Wraps an objective, and keeps a copy of each point and sample that it is called on."""
 
     def __init__(self, f):
-        self.f, self.points = f, []
+        self.f, self.points, self.samples = f, [], []
 
-    def __call__(self, x):
+    def __call__(self, x, *index):
         self.points.append(x.copy())
-        return self.f(x)
+        self.samples += [terms.tolist() for terms in index]
+        return self.f(x, *index)
 
 
 class Quadratic:
@@ -43,6 +44,19 @@ class Quadratic:
         return self.H @ (x - self.center)
 
 
+class Regression:
+    """The mean of n terms hypot(1, a @ x - y), each of which has a curvature of at most L."""
+
+    def __init__(self, d, n, seed=0):
+        rng = np.random.default_rng(seed)
+        self.A = rng.normal(size=(n, d)) @ (np.eye(d) + rng.normal(size=(d, d)) / d**0.5 / 2)
+        self.y = self.A @ rng.normal(size=d) / 3 + rng.normal(size=n)
+        self.n, self.x0, self.L = n, np.zeros(d), (self.A**2).sum(axis=1).max()
+
+    def __call__(self, x, index=slice(None)):
+        return np.hypot(1, self.A[index] @ x - self.y[index]).mean()
+
+
 def rosenbrock(x):
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
@@ -53,7 +67,8 @@ def fingerprint(result):
 
 def finish(solver: zolk.Solver, f):
     while not solver.done:
-        solver.tell([f(x) for x in solver.ask()])
+        index = () if solver.index is None else (solver.index,)
+        solver.tell([f(x, *index) for x in solver.ask()])
     return solver.result
 
 

@@ -393,6 +393,19 @@ cdef extern from *:
     const int MOST_SHORTFALLS "4"
     const double SHORTFALL "1e-3"
 
+    # ---- Samples of a finite sum
+
+    # A sample of m terms is solved to this times m / n of its own error.
+    const double SAMPLE_ACCURACY "16.0"
+    # With a measured Hessian, one step cuts the predicted decrease by about this factor.
+    const double NEWTON_GAIN "10.0"
+    # When the predicted decrease has fallen to this share, a fresh sample tests what is left.
+    const double SAMPLE_LIFE "1e-2"
+    # If that predicts this many times as much, all of it is sampling error.
+    const double SAMPLING_EXCESS "10.0"
+    # One pair of samples gives the variance only roughly, so it keeps this share of its last value.
+    const double VARIANCE_MEMORY "0.25"
+
     # ---- Self-tuning epochs
 
     # M in the metric, for each iteration of a sweep. It starts at a bold half of the safe value.

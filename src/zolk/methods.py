@@ -9,6 +9,7 @@ from zolk._problem import checks
 
 __all__ = ["SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient"]
 
+_CHOICES = {"sampling": ("coordinate", "sphere"), "reference": ("full", "rolling")}
 _CEILINGS = {"theta": 0.5, "p": 1.0}  # Above theta = 1/2, x is no convex combination.
 
 
@@ -19,9 +20,9 @@ class _Settings:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name == "sampling":
-        if value not in ("coordinate", "sphere"):
-            raise ValueError(f"sampling must be 'coordinate' or 'sphere', got {value!r}")
+    if name in _CHOICES:
+        if value not in _CHOICES[name]:
+            raise ValueError("{} must be {!r} or {!r}, got {!r}".format(name, *_CHOICES[name], value))
         return value
     if name == "batch_size":
         if isinstance(value, str) and value != "full":
@@ -47,7 +48,7 @@ class Katyusha(_Settings):
     Parameters
     ----------
     L : float, optional
-        A Lipschitz constant of the gradient of f.
+        A Lipschitz constant of the gradient of f or, with `n_samples`, of each of its terms.
     mu_f : float, default 0
         The modulus of strong convexity of f.
     batch_size : int or "full", default 1
@@ -63,6 +64,10 @@ class Katyusha(_Settings):
         batch of up to ``sqrt(d)``, and ``batch_size / d`` above.
     beta : float, optional
         The step of the forward differences. By default it balances rounding against bias.
+    reference : {"full", "rolling"}, default "full"
+        ``"rolling"`` spreads each reference gradient over the iterations, so that none costs
+        more than ``2 * batch_size + 2`` evaluations. It needs the constants of Algorithm 1. A
+        new reference point then comes every ``1 / p`` iterations, with no coin.
     """
 
     L: float | None = None
@@ -73,6 +78,7 @@ class Katyusha(_Settings):
     theta: float | None = None
     p: float | None = None
     beta: float | None = None
+    reference: Literal["full", "rolling"] = "full"
 
     def __post_init__(self) -> None:
         super().__post_init__()

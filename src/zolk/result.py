@@ -116,6 +116,8 @@ class Result:
     noise : float
         The estimated standard deviation of the noise in f, rounding included; NaN before there is
         an estimate. Methods with given constants assume that there is only rounding.
+    passes : float
+        With `n_samples`, the terms that were evaluated, divided by that number. Otherwise `nfev`.
     """
 
     x: NDArray[np.float64]
@@ -130,6 +132,7 @@ class Result:
     nfev_jumps: int = 0
     gradient: NDArray[np.float64] | None = None
     noise: float = math.nan
+    passes: float = math.nan
 
     @property
     def nfev_epochs(self) -> int:
@@ -148,6 +151,8 @@ class Result:
             "nit": self.nit,
             "optimality": f"{self.optimality:.2g}",
         }
+        if self.passes < self.nfev:
+            rows["passes"] = f"{self.passes:.1f}"
         if self.trace is not None:
             rows["trace"] = self.trace
         return "\n".join(f"{name:>10}: {value}" for name, value in rows.items())

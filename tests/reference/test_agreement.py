@@ -8,7 +8,7 @@ of terms by iteration. A wrong constant moves the points by 1e-4 or more.
 
 import numpy as np
 import pytest
-from support import Quadratic, Recorder, run_python
+from support import Quadratic, Recorder, Regression, run_python
 
 import zolk
 from zolk import prox
@@ -51,6 +51,26 @@ def test_every_point_agrees(kind, sampling, batch, term):
     (ours, points), (theirs, expected) = both(method=method, prox=TERMS[term], tol=0, max_iter=40)
     assert (ours.nit, ours.nfev, ours.status) == (40, theirs.nfev, theirs.status)
     np.testing.assert_allclose(points, expected, rtol=0, atol=TOLERANCE)
+    np.testing.assert_allclose(ours.x, theirs.x, rtol=0, atol=TOLERANCE)
+    np.testing.assert_array_equal(ours.trace.nfev, theirs.trace.nfev)
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("batch", [1, 4, "full"])
+@pytest.mark.parametrize("sampling", ["coordinate", "sphere"])
+@pytest.mark.parametrize(("reference", "n"), [("rolling", None), ("rolling", 50), ("full", 50)])
+def test_rolling_and_sampled_points_agree(reference, n, sampling, batch, term):
+    data, runs = Regression(D, 50), []
+    method = zolk.Katyusha(data.L, 0.5, batch, sampling, p=0.08, beta=BETA, reference=reference)
+    options = {"method": method, "prox": TERMS[term], "tol": 0, "max_iter": 45, "n_samples": n}
+    for minimize in (zolk.minimize, zolk.reference.minimize):
+        f = Recorder(data)
+        runs.append((minimize(f, RAMP, rng=3, trace=True, **options), f))
+    (ours, seen), (theirs, expected) = runs
+    assert (ours.nit, ours.nfev, ours.status) == (45, theirs.nfev, theirs.status)
+    assert ours.passes == pytest.approx(theirs.passes)
+    assert seen.samples == expected.samples
+    np.testing.assert_allclose(seen.points, expected.points, rtol=0, atol=TOLERANCE)
     np.testing.assert_allclose(ours.x, theirs.x, rtol=0, atol=TOLERANCE)
     np.testing.assert_array_equal(ours.trace.nfev, theirs.trace.nfev)
 

@@ -22,8 +22,8 @@ PAPER = problems.paper()
 def reference_run(f, x0, method, term=None, seed=0, max_iter=np.inf):
     problem = read_problem(x0, method, None, term, 0, None)
     psi = Psi(problem.penalty)
-    plan = make_plan(method, len(x0), len(x0), psi.modulus, 0)
-    limits = Limits(len(x0), None, None, max_iter, None)
+    plan = make_plan(problem, len(x0), psi.modulus)
+    limits = Limits(problem, None, None, max_iter, None)
     return Run(f, problem, psi, plan, limits, read_seed(seed)), plan
 
 

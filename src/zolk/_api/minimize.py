@@ -39,6 +39,7 @@ def minimize(
     max_time: float | None = None,
     noise: float | None = None,
     max_step: ArrayLike | None = None,
+    n_samples: int | None = None,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
@@ -81,6 +82,10 @@ def minimize(
     max_step : float or array_like, optional
         One number, or one for each variable. No point that `fun` gets is farther than this from
         the current iterate, in that variable. It needs a method that tunes itself.
+    n_samples : int, optional
+        Says that f is the mean of this many terms. Then ``fun(x, index, *args)`` returns the mean
+        of those in `index`, a sorted integer array without repeats, and most of the work is done
+        on samples of them.
     rng : optional
         Whatever `numpy.random.default_rng` takes.
     callback : callable, optional
@@ -117,9 +122,9 @@ def minimize(
     >>> zolk.minimize(f, [0.5, 0.5], bounds=(-1, 1), prox=zolk.prox.L1(0.1)).x
     array([1., 0.])
     """
-    problem = read_problem(x0, method, bounds, prox, tol, noise, max_step)
-    limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
-    objective = Objective(fun, args, problem.x0.shape, batched)
+    problem = read_problem(x0, method, bounds, prox, tol, noise, max_step, n_samples)
+    limits = Limits(problem, target, max_evals, max_iter, max_time)
+    objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples)
     progress = checks.flag(progress, "progress")
     fingerprint = None
     if checkpoint is not None:

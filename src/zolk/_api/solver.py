@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._oracle.oracle import Oracle, batch_rows
 from zolk._oracle.values import as_values, require_finite_start
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     import os
     from collections.abc import Callable
 
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
     from zolk._problem.checks import Array
     from zolk.methods import Method
@@ -29,7 +31,7 @@ class Solver:
     ----------
     x0, method, bounds, prox, tol, target, max_evals, max_iter, noise, max_step, rng
         As for `minimize`.
-    callback, trace
+    n_samples, callback, trace
         As for `minimize`.
     max_time : float, optional
         Seconds from when this object was made, loaded or copied.
@@ -59,12 +61,13 @@ class Solver:
         max_time: float | None = None,
         noise: float | None = None,
         max_step: ArrayLike | None = None,
+        n_samples: int | None = None,
         rng: Any = None,
         callback: Callable[[Result], object] | None = None,
         trace: bool = False,
     ) -> None:
-        problem = read_problem(x0, method, bounds, prox, tol, noise, max_step)
-        limits = Limits(problem.x0.size, target, max_evals, max_iter, max_time)
+        problem = read_problem(x0, method, bounds, prox, tol, noise, max_step, n_samples)
+        limits = Limits(problem, target, max_evals, max_iter, max_time)
         self._fingerprint = Fingerprint(None, problem.penalty.operator)
         self._start(Run(problem, limits, read_seed(rng), callback, trace))
 
@@ -77,6 +80,16 @@ class Solver:
     def result(self) -> Result:
         """The result so far. Its `fun` is NaN until the first value is told."""
         return self._run.result(self._run.status)
+
+    @property
+    def index(self) -> NDArray[np.intp] | None:
+        """The terms to average at the points of `ask`. None without `n_samples`, or when done."""
+        n = self._run.problem.n_samples
+        if n is None or self.done:
+            return None
+        self._require_running("index")
+        sample = self._run.method.probes.sample
+        return np.arange(n) if sample is None else sample
 
     def ask(self) -> Array:
         """Return the points to evaluate next. Asking again returns the same points.

@@ -58,7 +58,7 @@ def _is_repeated(values: list[float]) -> bool:
 def _evaluate(submit: Submit, x: Array, deadline: float) -> float | None:
     if time.monotonic() >= deadline:
         return None
-    for values in submit(x[None].copy()):
+    for values in submit(x[None].copy(), None):
         if values or time.monotonic() >= deadline:
             break
     return values[0] if values else None

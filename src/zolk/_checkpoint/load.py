@@ -23,7 +23,7 @@ def load(
     header, arrays = archive.read(path, file)
     with archive.blamed_on(path):
         saved = problem.rebuild(header["problem"], arrays)
-        given = Limits(saved.x0.size, **header["limits"]).given
+        given = Limits(saved, **header["limits"]).given
     if unknown := sorted(limits.keys() - given.keys()):
         raise TypeError(f"Solver.load got {unknown[0]}, but only {', '.join(given)} may change")
     if prox is not None:
@@ -35,7 +35,7 @@ def load(
         names = fingerprint.adopt(header)
     if names:
         raise problem.refusal(path, f"it differs in {', '.join(names)}")
-    new_limits = Limits(saved.x0.size, **given | limits)
+    new_limits = Limits(saved, **given | limits)
     # Any other error may be the caller's.
     with archive.blamed_on(path, (ArithmeticError, MemoryError, ProxFailure)):
         run = Run(saved, new_limits, [0, 0, 0], callback, "trace" in arrays)

@@ -41,6 +41,7 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
         "prox": penalty.coupled,
         "tol": problem.tol,
         "noise": problem.noise,
+        "n_samples": problem.n_samples,
     }
     arrays = {"x0": problem.x0} | {name: getattr(penalty, name) for name in _SEPARABLE}
     if problem.max_step is not None:
@@ -90,7 +91,8 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
         penalty.linear_terms = [("Linear", len(penalty.data["lower"]))]
     name, fields = settings["method"]
     method = dataclasses.replace(NAMED[name], **fields)
-    return Problem(x0, penalty, method, settings["tol"], settings["noise"], arrays.get("max_step"))
+    tol, noise, n_samples = settings["tol"], settings["noise"], settings["n_samples"]
+    return Problem(x0, penalty, method, tol, noise, arrays.get("max_step"), n_samples)
 
 
 def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
@@ -126,7 +128,11 @@ def _linear(data: dict[str, Any], d: int) -> dict[str, Any]:
 
 
 def modernise(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Turn a dense linear constraint into the one form that all of them now have."""
+    """Fill in the settings that a file may lack, and turn a dense constraint into `Linear`."""
+    header["problem"].setdefault("n_samples", None)
+    name, fields = header["problem"]["method"]
+    if name == "katyusha":
+        fields.setdefault("reference", "full")
     kind = header["problem"]["prox"]
     if kind in _DENSE_KINDS:
         matrix = rows.read_matrix(arrays.pop(_PROX + "rows"), "prox.rows")

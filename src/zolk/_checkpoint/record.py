@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._checkpoint.contents import Contents, Place, require_like
-from zolk._method.method import Fixed, Method
+from zolk._method.method import Fixed, Interleaved, Method
 
 if TYPE_CHECKING:
     from zolk._checkpoint.archive import Arrays, Header
@@ -45,6 +45,11 @@ _COMMON = {
     "batch_position": ("probes", "position"),
     "batch_values": ("probes", "values"),
     "batch_directions": ("probes", "directions"),
+    "sample_size": ("terms", "drawn"),
+    "sample": ("terms", "index"),
+    "sample_random_state": ("terms", "stream"),
+    "sample_since": ("terms", "since"),
+    "terms_before": ("terms", "spent"),
 }
 _SELF_TUNING = {
     "start": ("tolerance", "start"),
@@ -87,6 +92,7 @@ _GIVEN_CONSTANTS = {
     "best_number": ("termination", "best_round"),
     "next_test": ("termination", "next_test"),
 }
+_INTERLEAVED = {"gradient_renewed": ("gradient", "renewed"), "shift": ("stepper", "shift")}
 
 # Fields that the file holds as words
 _WORDS = {
@@ -98,7 +104,7 @@ _WORDS = {
         9: "DIVERGED",
         10: "UNBOUNDED",
     },
-    "phase": dict(enumerate(["start", "gradient", "iteration", "value"])),
+    "phase": dict(enumerate(["start", "gradient", "iteration", "value", "control"])),
 }
 
 # Arrays of which only so many entries or rows are in use
@@ -106,6 +112,7 @@ _LENGTHS = {
     "batch_index": "batch_size",
     "batch_position": "batch_size",
     "batch_values": "batch_told",
+    "sample": "sample_size",
     "pair_s": "pair_count",
     "pair_y": "pair_count",
     "tie_variables": "tie_count",
@@ -114,6 +121,8 @@ _LENGTHS = {
 
 
 def places(method: Method) -> dict[str, Place]:
+    if isinstance(method, Interleaved):
+        return _COMMON | _GIVEN_CONSTANTS | _INTERLEAVED
     return _COMMON | (_GIVEN_CONSTANTS if isinstance(method, Fixed) else _SELF_TUNING | _TIES)
 
 

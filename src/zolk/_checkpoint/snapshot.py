@@ -58,6 +58,6 @@ def restore(run: Run, header: Header, arrays: Arrays, keep_batch: bool) -> None:
 def _asked_count(run: Run, header: Header) -> int:
     """A file that does not say how many points were handed out has the budget that decided it."""
     probes = run.method.probes
-    left = Limits(run.method.d, **header["limits"]).max_evals - probes.nfev
+    left = Limits(run.problem, **header["limits"]).max_evals - probes.nfev
     count = min(header.get("asked_count", left), probes.pending, batch_rows(run.method.d))
     return checks.whole(count, "asked_count", 0)

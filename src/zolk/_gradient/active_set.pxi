@@ -81,6 +81,14 @@ cdef class ActiveSet(Part):
                 count = self.release(i, count)
         return count
 
+    cdef Py_ssize_t release_flat(self, const double* curvature) noexcept nogil:
+        """Those that have shown no curvature."""
+        cdef Py_ssize_t j, count = 0
+        for j in range(self.probes.free_count):
+            if curvature[self.probes.free[j]] == 0:
+                count = self.release(self.probes.free[j], count)
+        return count
+
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):

@@ -28,6 +28,7 @@ cdef struct AdaptiveState:
     bint has_curvatures
     bint guessed           # whether most curvatures were inferred, not measured
     bint unreviewed        # whether the active set has yet to be checked against the new slopes
+    bint unfamiliar        # whether f is another sample than the one that the curvatures are of
 
 
 @cython.final
@@ -54,7 +55,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.probes, self.prox, self.measures_noise = probes, probes.prox, noise < 0
         self.derivatives, self.noise = Derivatives(self.d, 1), Noise(self.d, max(noise, 0))
         self.intervals, self.table = Intervals(probes, beta), DifferenceTable(probes)
-        self.forward = ForwardDifferences(probes, self.derivatives)
+        self.forward = ForwardDifferences(probes, self.derivatives, True)
         self.central = CentralDifferences(probes, self.derivatives, self.intervals)
         self.bias = BiasCheck(probes, self.derivatives, self.intervals)
         self.sample = CurvatureSample(probes, self.derivatives)
@@ -91,11 +92,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.measure_first_curvatures(at)
 
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
-        self.state.accuracy, self.state.wanted_accuracy = FORWARD, demand.accuracy
-        self.state.bias_checks = 0
-        self.derivatives.forget_failures()
-        self.intervals.fit_f_scale(at, demand.decrease)
-        self.table.tolerate(demand.harmless)
+        self.expect(at, demand)
         self.noise.update(at, self.derivatives, self.secant.last_f())
         cdef bint retied = self.probes.review_ties(at.x, self.is_noisy(at))
         if demand.accuracy > CENTRAL:
@@ -111,13 +108,36 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef void resume(self, Iterate at) noexcept nogil:
         self.derivatives.forget_failures()
         if self.probes.review_ties(at.x, self.is_noisy(at)) or not self.state.has_curvatures:
-            self.state.has_curvatures = False
+            self.forget()
             self.start(at)
-            return
-        self.state.guessed, self.state.measured_at = True, at.k
+        else:
+            self.measure_from_guess(at)
+
+    cdef void expect(self, Iterate at, Demand demand) noexcept nogil:
+        self.state.accuracy, self.state.wanted_accuracy = FORWARD, demand.accuracy
+        self.state.bias_checks = 0
+        self.derivatives.forget_failures()
+        self.intervals.fit_f_scale(at, demand.decrease)
+        self.table.tolerate(demand.harmless)
+
+    cdef void measure_from_guess(self, Iterate at) noexcept nogil:
+        """Probe all variables, with the curvatures of another time as a guess."""
+        self.state.guessed, self.state.measured_at, self.state.misfit = True, at.k, 0
         self.noise.update(at, self.derivatives, 0)
         self.fit_intervals(at, 0)
         self.measure_slopes(at, self.probes.free, self.probes.free_count)
+
+    cdef void restart(self, Iterate at, Demand demand) noexcept nogil:
+        self.secant.drop()
+        self.active.clear()  # Another sample has other slopes, in every variable.
+        self.expect(at, demand)
+        if self.is_noisy(at):  # Noise may average out over more terms.
+            self.forget()
+        self.state.unfamiliar, self.state.unreviewed = self.state.has_curvatures, False
+        self.resume(at)
+
+    cdef void forget(self) noexcept nogil:
+        self.state.has_curvatures = False
 
     cdef void improve(self, Iterate at, int accuracy) noexcept nogil:
         self.state.wanted_accuracy, self.state.bias_checks = accuracy, 0
@@ -296,6 +316,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef bint review_active_set(self, Iterate at) except -1 nogil:
         """Probe the skipped variables that may have come loose. Return True if none has."""
+        if self.state.unfamiliar and self.measure_missed_curvatures(at):
+            return False
         if not self.state.unreviewed:
             return True
         self.state.unreviewed = False
@@ -311,7 +333,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
         cdef double share = tuning.FIRST_INTERVAL
         if not self.noise.is_only_rounding() and at.f != 0:
             share = clip(cbrt(self.noise.level() / fabs(at.f)), share, tuning.WIDEST_FIRST_INTERVAL)
-        self.intervals.guess_central(at, share)
+        # A tied variable may be probed later.
+        self.intervals.guess_central(at, share, self.prox.free, self.prox.free_count)
         if n < 2 * tuning.SAMPLE_SIZE or share > tuning.WIDEST_SAMPLED_INTERVAL:
             self.measure_all_curvatures(at)
             return
@@ -319,6 +342,16 @@ cdef class AdaptiveDifferences(GradientEstimator):
             i = self.probes.free[j]
             self.derivatives.set_curvature(i, 0, 1 / square(box_unit(self.prox, i, at.x[i])))
         self.sample_curvatures(at, self.probes.free, n)
+
+    cdef bint measure_missed_curvatures(self, Iterate at) noexcept nogil:
+        """The last sample may have lacked all terms with some variable. Return whether any did."""
+        cdef Py_ssize_t count = self.active.release_flat(self.derivatives.curvature)
+        self.state.unfamiliar = False
+        if count:
+            self.intervals.guess_central(at, tuning.FIRST_INTERVAL, self.active.released, count)
+            self.central.begin(at, self.active.released, count)
+            self.state.stage = SOME_CURVATURES
+        return count > 0
 
     cdef void sample_curvatures(
         self, Iterate at, const Py_ssize_t* variables, Py_ssize_t count
@@ -357,7 +390,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.central.begin_all(
             at, self.state.wanted_accuracy >= NOISE_CHECKED and self.state.bias_checks == 0)
         self.state.noise_then = self.noise.level()
-        self.state.stage, self.state.guessed = ALL_CURVATURES, False
+        self.state.stage, self.state.guessed, self.state.unfamiliar = ALL_CURVATURES, False, False
         self.state.measured_at, self.state.misfit = at.k, 0
         # A point that a search chose owes some of its value to luck, so evaluate it afresh.
         if self.is_noisy(at) and self.state.accuracy == FORWARD and at.k:

@@ -11,10 +11,19 @@ from zolk._prox.prox cimport Prox
 from zolk._values cimport Demand, Estimate, Iterate
 
 
+cdef struct ConstantState:
+    Py_ssize_t renewed  # how many slopes are of this iterate, and not of the one before
+
+
 @cython.final
 cdef class ConstantDifferences(GradientEstimator):
-    """The metric is L. `beta` is the user's interval, or 0 to have it chosen at x0."""
+    """The metric is L. `beta` is the user's interval, or 0 to have it chosen at x0.
 
+    With a `piece` above 0, it asks for so many slopes at a time, and for each only once.
+    """
+
+    cdef public ConstantState state
+    cdef Py_ssize_t piece
     cdef Probes probes
     cdef Prox prox
     cdef double L, beta
@@ -22,15 +31,19 @@ cdef class ConstantDifferences(GradientEstimator):
     cdef ForwardDifferences forward
     cdef double* interval
 
-    def __init__(self, Probes probes, double L, double beta):
+    def __init__(self, Probes probes, double L, double beta, Py_ssize_t piece):
         self.set_size(probes.d)
         self.probes, self.prox, self.L, self.beta = probes, probes.prox, L, beta
         self.derivatives = Derivatives(self.d, L)
-        self.forward = ForwardDifferences(probes, self.derivatives)
+        self.forward = ForwardDifferences(probes, self.derivatives, piece == 0)
+        self.piece = piece or self.prox.free_count
         self.interval = self.saved("interval", self.d)
 
     def parts(self):
         return {"derivatives": self.derivatives, "forward": self.forward}
+
+    cdef bint is_sound(self) noexcept:
+        return 0 <= self.state.renewed <= self.prox.free_count
 
     cdef void start(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t i
@@ -52,13 +65,26 @@ cdef class ConstantDifferences(GradientEstimator):
 
     cdef void ask(self, Iterate at) noexcept nogil:
         self.derivatives.forget_failures()
-        self.forward.begin(at, self.interval, self.prox.free, self.prox.free_count)
+        self.state.renewed = 0
+        self.go_on(at)
         if isnan(at.f):  # The iterate has not been evaluated yet.
             self.probes.include_base()
 
+    cdef bint go_on(self, Iterate at) noexcept nogil:
+        cdef Py_ssize_t count = self.next_piece()
+        if count:
+            self.forward.begin(at, self.interval, self.prox.free + self.state.renewed, count)
+        return count > 0
+
+    cdef inline Py_ssize_t next_piece(self) noexcept nogil:
+        return min(self.piece, self.prox.free_count - self.state.renewed)
+
     cdef bint advance(self, Iterate at) except -1 nogil:
         # No curvature corrects the bias, so it counts as error.
-        return self.forward.advance(at, self.estimate(at).noise, 0.5 * self.L * self.interval[0])
+        if not self.forward.advance(at, self.estimate(at).noise, 0.5 * self.L * self.interval[0]):
+            return False
+        self.state.renewed += self.next_piece()
+        return self.next_piece() == 0
 
     cdef Estimate estimate(self, Iterate at) noexcept nogil:
         return self.derivatives.estimate(self.interval, 0.5 * DBL_EPSILON * fabs(at.f))

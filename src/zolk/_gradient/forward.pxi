@@ -19,10 +19,12 @@ cdef class ForwardDifferences(Part):
     cdef public ForwardState state
     cdef Probes probes
     cdef Derivatives derivatives
+    cdef int most_retries
 
-    def __init__(self, Probes probes, Derivatives derivatives):
+    def __init__(self, Probes probes, Derivatives derivatives, bint retry):
         self.set_size(probes.d)
         self.probes, self.derivatives = probes, derivatives
+        self.most_retries = tuning.MOST_RETRIES if retry else 0
 
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.retries <= tuning.MOST_RETRIES
@@ -53,7 +55,7 @@ cdef class ForwardDifferences(Part):
                 self.derivatives.set_slope(
                     i, slope - 0.5 * self.derivatives.curvature[i] * h,
                     tuning.FORWARD_ERROR * noise / fabs(h) + bias)
-            elif self.state.retries < tuning.MOST_RETRIES:  # The other side, then ever closer
+            elif self.state.retries < self.most_retries:  # The other side, then ever closer
                 self.aim(at, again, i, -h / tuning.RETRY_SHRINK if self.state.retries else -h)
                 again += 1
             else:

@@ -7,6 +7,8 @@ cdef class GradientEstimator(Part):
     cdef void start(self, Iterate at) noexcept nogil
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil
     cdef void resume(self, Iterate at) noexcept nogil
+    cdef void restart(self, Iterate at, Demand demand) noexcept nogil
+    cdef bint go_on(self, Iterate at) noexcept nogil
     cdef void improve(self, Iterate at, int accuracy) noexcept nogil
     cdef bint probe_moved(self, Iterate at, const double* point) noexcept nogil
     cdef bint advance(self, Iterate at) except -1 nogil
@@ -18,6 +20,7 @@ cdef class GradientEstimator(Part):
     # News from the method
     cdef void leave(self, Iterate at) noexcept nogil
     cdef void adopt_metric(self, const double* metric) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef void note_failure(self) noexcept nogil
 
     cdef bint could_ask(self, Py_ssize_t count) noexcept

@@ -17,6 +17,14 @@ cdef class GradientEstimator(Part):
         """Ask for a gradient with nothing but a checkpoint's record to go on."""
         self.start(at)
 
+    cdef void restart(self, Iterate at, Demand demand) noexcept nogil:
+        """Ask for the gradient of another sample of f's terms, which resembles the last."""
+        self.start(at)
+
+    cdef bint go_on(self, Iterate at) noexcept nogil:
+        """Ask for the next piece of a gradient that comes in pieces, and say if there was one."""
+        return False
+
     cdef void improve(self, Iterate at, int accuracy) noexcept nogil:
         """Ask for what raises the estimate at the same iterate to this higher accuracy."""
 
@@ -25,7 +33,7 @@ cdef class GradientEstimator(Part):
         return False
 
     cdef bint advance(self, Iterate at) except -1 nogil:
-        """Take the values. Return True if the estimate is ready, and False if more were asked."""
+        """Take the values. Return whether the estimate is ready. If not, more may be asked."""
         return True
 
     cdef Estimate estimate(self, Iterate at) noexcept nogil:
@@ -40,6 +48,9 @@ cdef class GradientEstimator(Part):
 
     cdef void adopt_metric(self, const double* metric) noexcept nogil:
         """Steps are taken in this metric, so keep it until the curvatures are next measured."""
+
+    cdef void forget(self) noexcept nogil:
+        """The curvatures are not to be trusted, so the next `restart` measures them afresh."""
 
     cdef void note_failure(self) noexcept nogil:
         """A step that relied on the estimate has failed."""

@@ -72,10 +72,12 @@ cdef class Intervals(Part):
     cdef inline void set_central(self, Py_ssize_t i, double h) noexcept nogil:
         self.central[i] = h
 
-    cdef void guess_central(self, Iterate at, double share) noexcept nogil:
+    cdef void guess_central(
+        self, Iterate at, double share, const Py_ssize_t* variables, Py_ssize_t count
+    ) noexcept nogil:
         cdef Py_ssize_t i, j
-        for j in range(self.prox.free_count):  # A tied variable may be probed later.
-            i = self.prox.free[j]
+        for j in range(count):
+            i = variables[j]
             self.central[i] = share * first_size(self.prox, i, at.x[i])
 
     cdef void fit_central(self, const Estimate* known) noexcept nogil:

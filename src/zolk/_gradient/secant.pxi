@@ -50,6 +50,9 @@ cdef class Secant(Part):
             self.error[i] = SKIPPED if known.age[i] else known.error[i]
         self.state = SecantState(at.f, at.value, True)
 
+    cdef inline void drop(self) noexcept nogil:
+        self.state.waiting = False
+
     cdef CurvaturePair close(self, Iterate at, const Estimate* known) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):

@@ -13,14 +13,17 @@ from zolk._oracle.values import require_finite_start
 
 cdef enum:
     # The phases, named after what the pending probes are for. A checkpoint's record names the
-    # first four, in this order.
+    # first five, in this order.
     STARTING    # f at x0
     ESTIMATING  # the gradient at the iterate
     ITERATING   # stochastic iterations
     EVALUATING  # f at the iterate, and no more
+    CONTROLLING  # the slopes at the reference point of an iteration's own terms
     SEARCHING   # a line search
     CHECKING    # the Hessian at the iterate
     RESUMING    # nothing: they are left from before a checkpoint whose cache is gone
+    VALIDATING  # f on all its terms, where the work on a sample has led
+    ENTERING    # f on a new sample
 
 
 cdef class Method(Part):
@@ -29,7 +32,7 @@ cdef class Method(Part):
     def __init__(self, x0, Probes probes, GradientEstimator gradient):
         self.set_size(probes.d)
         self.probes, self.prox, self.gradient = probes, probes.prox, gradient
-        self.incumbent = Incumbent(self.d, x0)
+        self.incumbent = Incumbent(probes, x0)
         self.x = self.saved("x", self.d)
         read_array(x0, self.x)
         self.state.f, self.state.psi = NAN, self.prox.value(self.x)

@@ -17,7 +17,6 @@ cdef struct Rounds:
     bint full           # the (d+1)-point form, in which each gradient is an iteration
 
 
-@cython.final
 cdef class Fixed(Method):
     cdef Rounds rounds
     cdef Stepper stepper
@@ -56,6 +55,7 @@ cdef class Fixed(Method):
         self.await_gradient()
         return True
 
+    @cython.final
     cdef void visit(self, const double* point) noexcept nogil:
         """Make this point the iterate, and ask for what the next round needs of it."""
         self.move_to(Iterate(point, NAN, NAN, NAN, self.state.k + 1))
@@ -66,33 +66,45 @@ cdef class Fixed(Method):
             self.probes.ask_at(self.x, 0)
             self.state.phase = EVALUATING
 
-    cdef inline void await_gradient(self) noexcept nogil:
+    @cython.final
+    cdef void await_gradient(self) noexcept nogil:
         self.state.phase = ESTIMATING
         if self.rounds.full:
             self.probes.mark_iteration()
 
     cdef bint take_reference(self) except -1 nogil:
-        cdef bint is_best, is_due, is_new = isnan(self.state.f)
-        if is_new:
-            self.state.f, self.state.psi = self.probes.base_value(), self.prox.value(self.x)
-        cdef Iterate at = self.iterate()
-        if is_new:
-            self.termination.note_iterate(at, self.incumbent.offer(at.x, at.value))
-        if self.state.phase == ESTIMATING:
-            if not self.gradient.advance(at):
-                return is_new
-            is_best, is_due = self.termination.is_best(at), self.termination.is_due(at)
-            if is_best or is_due:
-                self.reference = self.gradient.estimate(at)
-            if is_best:
-                self.incumbent.take_gradient(&self.reference, self.probes)
-            if is_due:
-                self.measure.assess(at, &self.reference, self.reference.metric)
-                self.termination.test(
-                    at, &self.reference, self.measure.result(), self.incumbent.value())
-        if self.termination.status() == RUNNING:
-            self.begin_round()
+        cdef bint is_new = self.take_value()
+        if self.state.phase == EVALUATING or self.take_gradient():
+            if self.termination.status() == RUNNING:
+                self.begin_round()
         return is_new
+
+    @cython.final
+    cdef bint take_value(self) except -1 nogil:
+        """Take f at the iterate, and return True, unless it is known."""
+        if not isnan(self.state.f):
+            return False
+        self.state.f, self.state.psi = self.probes.base_value(), self.prox.value(self.x)
+        cdef Iterate at = self.iterate()
+        self.termination.note_iterate(at, self.incumbent.offer(at.x, at.value))
+        return True
+
+    @cython.final
+    cdef bint take_gradient(self) except -1 nogil:
+        """Return whether the gradient is whole. If it is, test for termination."""
+        cdef Iterate at = self.iterate()
+        if not self.gradient.advance(at):
+            return False
+        cdef bint is_best = self.termination.is_best(at), is_due = self.termination.is_due(at)
+        if is_best or is_due:
+            self.reference = self.gradient.estimate(at)
+        if is_best:
+            self.incumbent.take_gradient(&self.reference)
+        if is_due:
+            self.measure.assess(at, &self.reference, self.reference.metric)
+            self.termination.test(
+                at, &self.reference, self.measure.result(), self.incumbent.value())
+        return True
 
     cdef int begin_round(self) except -1 nogil:
         self.stepper.tune(self.rounds.M, self.state.k, NULL)
@@ -117,8 +129,8 @@ cdef class Fixed(Method):
         return parts
 
     cdef bint is_sound(self) noexcept:
-        if self.state.phase == ITERATING and not self.stepper.could_ask(self.probes.count()):
-            return False
+        if self.state.phase in (ITERATING, CONTROLLING):
+            return Method.is_sound(self) and self.stepper.could_ask(self.probes.count())
         return Method.is_sound(self) and STARTING <= self.state.phase <= EVALUATING
 
     cdef Standing standing(self) noexcept nogil:

@@ -12,9 +12,12 @@ from zolk._values cimport Estimate, Iterate
 
 @cython.final
 cdef class Incumbent(Part):
-    def __init__(self, Py_ssize_t d, x0):
-        self.set_size(d)
-        self.x, self.gradient = self.saved("x", d), self.saved("gradient", d)
+    """It takes no value of a sample of f's terms."""
+
+    def __init__(self, Probes probes, x0):
+        self.set_size(probes.d)
+        self.probes = probes
+        self.x, self.gradient = self.saved("x", self.d), self.saved("gradient", self.d)
         read_array(x0, self.x)
         self.state.value = self.state.least = self.state.level = NAN
 
@@ -40,7 +43,7 @@ cdef class Incumbent(Part):
 
     cdef bint offer(self, const double* x, double value) noexcept nogil:
         """Keep the point if it is clearly better, and return whether it was."""
-        if not self.is_beaten_by(value):
+        if self.probes.is_sampled() or not self.is_beaten_by(value):
             return False
         self.keep(x, value)
         return True
@@ -51,18 +54,20 @@ cdef class Incumbent(Part):
         Small rises must not add up, so the least value ever kept counts too, less its luck.
         """
         cdef double margin = tuning.PROGRESS_SIGMAS * max(known.noise, noise)
+        if self.probes.is_sampled():
+            return False
         self.state.level, self.state.noise = known.noise, known.noise if known.noisy else 0
         if at.value > fmin(self.state.value, self.state.least + 0.5 * margin) + margin:
             return False
         self.keep(at.x, at.value)
         return True
 
-    cdef void take_gradient(self, const Estimate* known, Probes probes) noexcept nogil:
+    cdef void take_gradient(self, const Estimate* known) noexcept nogil:
         """`known` must be of the point that was last kept."""
         cdef Py_ssize_t i
         cdef bint probed
         for i in range(self.d):
             probed = (known.error[i] > 0 or known.offset[i] != 0) and not (
-                known.age != NULL and known.age[i]) and probes.moves_alone(i)
+                known.age != NULL and known.age[i]) and self.probes.moves_alone(i)
             self.gradient[i] = known.gradient[i] if probed else NAN
         self.state.has_gradient, self.state.level = True, known.noise

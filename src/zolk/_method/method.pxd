@@ -19,6 +19,7 @@ cdef struct IncumbentState:
 @cython.final
 cdef class Incumbent(Part):
     cdef public IncumbentState state
+    cdef Probes probes
     cdef double* x
     cdef double* gradient
 
@@ -30,7 +31,7 @@ cdef class Incumbent(Part):
     cdef void keep(self, const double* x, double value) noexcept nogil
     cdef bint offer(self, const double* x, double value) noexcept nogil
     cdef bint follow(self, Iterate at, const Estimate* known, double noise) noexcept nogil
-    cdef void take_gradient(self, const Estimate* known, Probes probes) noexcept nogil
+    cdef void take_gradient(self, const Estimate* known) noexcept nogil
 
 
 cdef struct Standing:

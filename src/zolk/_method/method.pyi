@@ -1,12 +1,15 @@
 from typing import final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from zolk._gradient.gradient import GradientEstimator
 from zolk._kernels.part import Part
 from zolk._newton.newton import HessianModel
 from zolk._oracle.oracle import Probes
 from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
-from zolk._stochastic.stochastic import Stepper
+from zolk._stochastic.stochastic import Katyusha, Stepper
 
 class Method(Part):
     @property
@@ -29,7 +32,6 @@ class Method(Part):
     def recentre(self) -> None: ...
     def rebuild(self, keep_batch: bool) -> None: ...
 
-@final
 class Tuned(Method):
     def __init__(
         self,
@@ -42,6 +44,19 @@ class Tuned(Method):
     ) -> None: ...
 
 @final
+class Sampled(Tuned):
+    def __init__(
+        self,
+        x0: Array,
+        probes: Probes,
+        gradient: GradientEstimator,
+        hessian: HessianModel | None,
+        stepper: Stepper,
+        settings: dict[str, float],
+        sizes: NDArray[np.intp],
+        hessian_size: int,
+    ) -> None: ...
+
 class Fixed(Method):
     def __init__(
         self,
@@ -51,4 +66,17 @@ class Fixed(Method):
         stepper: Stepper,
         rounds: dict[str, float],
         tol: float,
+    ) -> None: ...
+
+@final
+class Interleaved(Fixed):
+    def __init__(
+        self,
+        x0: Array,
+        probes: Probes,
+        gradient: GradientEstimator,
+        stepper: Katyusha,
+        rounds: dict[str, float],
+        tol: float,
+        terms: int,
     ) -> None: ...

@@ -10,7 +10,10 @@ include "tolerance.pxi"
 include "termination.pxi"
 include "step_control.pxi"
 include "tuned.pxi"
+include "sample_control.pxi"
+include "sampled.pxi"
 
 # The methods with given constants
 include "fixed_termination.pxi"
 include "fixed.pxi"
+include "interleaved.pxi"

@@ -42,6 +42,11 @@ cdef class StepControl(Part):
             and self.state.block > 0 and self.state.owed >= 0
             and (self.has_quasi_newton or not self.state.quasi_newton))
 
+    cdef void restart(self) noexcept nogil:
+        """Forget what failed on another sample."""
+        self.state.remedy, self.state.block = NO_REMEDY, tuning.FIRST_EPOCHS
+        self.state.poor = self.state.shortfalls = self.state.renewals = self.state.owed = 0
+
     cdef bint choose_newton(self, bint required, int64_t nfev) noexcept nogil:
         """Begin a step, after this many evaluations. Return False if it is to be an epoch."""
         self.state.in_quasi_newton, self.state.counted = self.spent_on_quasi_newton(nfev), nfev

@@ -3,6 +3,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -94,6 +95,12 @@ cdef class Termination(Part):
     cdef inline double horizon(self) noexcept nogil:
         return horizon(self.d, self.tolerance.start)
 
+    cdef inline double offset(self) noexcept nogil:
+        return self.tolerance.offset()
+
+    cdef inline bint is_below_start(self, Iterate at) noexcept nogil:
+        return self.tolerance.decrease(at) > 0
+
     cdef inline double negligible(self, Iterate at, const Estimate* known) noexcept nogil:
         return self.tolerance.threshold(self.tolerance.scale(at, known))
 
@@ -110,6 +117,13 @@ cdef class Termination(Part):
 
     cdef inline void resume(self, Iterate at) noexcept nogil:
         self.state.progress_value = at.value
+
+    cdef void restart(self, Iterate at, double offset) noexcept nogil:
+        """Go on with another sample, whose value at this point is `offset` above F."""
+        memset(&self.state, 0, sizeof(TerminationState))
+        self.state.optimality = self.state.predicted = INFINITY
+        self.tolerance.set_offset(offset)
+        self.resume(at)
 
     cdef int test(
         self, Iterate at, const Estimate* known, Stationarity measure, Prediction model

@@ -21,6 +21,7 @@ cdef struct Prediction:
 
 cdef struct ToleranceState:
     double first_value  # F at x0
+    double offset       # of the values in use from those of F, if they are a sample's
 
 
 cdef inline double horizon(Py_ssize_t d, const double* start) noexcept nogil:
@@ -49,8 +50,14 @@ cdef class Tolerance(Part):
         copy(self.d, at.x, self.start)
         self.state.first_value = at.value
 
+    cdef inline double offset(self) noexcept nogil:
+        return self.state.offset
+
+    cdef inline void set_offset(self, double offset) noexcept nogil:
+        self.state.offset = offset
+
     cdef inline double decrease(self, Iterate at) noexcept nogil:
-        return max(0, self.state.first_value - at.value)
+        return max(0, self.state.first_value - (at.value - self.state.offset))
 
     cdef bint is_unbounded(self, Iterate at) noexcept nogil:
         return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (

@@ -4,9 +4,9 @@
 #
 # It is cut wherever values of f are needed, and `advance` takes it up again.
 
-cimport cython
 from libc.math cimport isfinite
 
+cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part
 from zolk._newton.newton cimport CurvatureCheck, HessianModel, LineSearch, Subproblem
@@ -24,7 +24,6 @@ cdef struct Settings:
     Py_ssize_t checked  # the most variables that a curvature check may take
 
 
-@cython.final
 cdef class Tuned(Method):
     """`hessian` needs room for the pairs of the memory or of a check. With neither, it is None."""
 
@@ -91,7 +90,7 @@ cdef class Tuned(Method):
         cdef bint learn = self.gradient.take_pair(at, &pair) and not self.termination.is_averaging()
         cdef Estimate known = self.gradient.estimate(at)
         if self.incumbent.follow(at, &known, self.trust.stationarity().noise):
-            self.incumbent.take_gradient(&known, self.probes)
+            self.incumbent.take_gradient(&known)
 
         if learn:
             self.trust.update_radius(&pair, known.noise)
@@ -135,8 +134,9 @@ cdef class Tuned(Method):
         """Update the Hessian model and solve the subproblem. Return the predicted decrease."""
         return self.subproblem.solve(at, gradient, self.hessian.update(pair, self.trust.metric))
 
-    cdef inline bint can_check(self, Iterate at, const Estimate* known) noexcept nogil:
-        return self.check.is_possible(at, known, self.trust.stationarity().point)
+    cdef bint can_check(self, Iterate at, const Estimate* known) noexcept nogil:
+        return self.check.is_possible(
+            at, known, self.trust.stationarity().point, tuning.CHECK_BUDGET * self.probes.cost())
 
     cdef int act(self, Iterate at, const Estimate* known, int action) except -1 nogil:
         cdef Stationarity measure = self.trust.stationarity()
@@ -177,7 +177,7 @@ cdef class Tuned(Method):
         cdef int outcome = self.line_search.advance(at)
         cdef Iterate best = self.line_search.best(at)
         self.incumbent.offer(best.x, best.value)
-        self.state.nit += outcome == ACCEPTED
+        self.state.nit += outcome == ACCEPTED and not self.probes.is_sampled()
         return self.end_step(at, outcome, &best)
 
     cdef bint run_epoch(self) except -1 nogil:
@@ -186,7 +186,7 @@ cdef class Tuned(Method):
         self.state.nit += self.probes.is_iteration()
         return self.end_step(at, self.epochs.advance(at, &known, self.trust.radius, &end), &end)
 
-    cdef inline bint end_step(self, Iterate at, int outcome, const Iterate* end) except -1 nogil:
+    cdef bint end_step(self, Iterate at, int outcome, const Iterate* end) except -1 nogil:
         if outcome == ACCEPTED:
             self.accept(at, end[0])
         elif outcome == FAILED:
@@ -209,6 +209,9 @@ cdef class Tuned(Method):
         cdef Demand demand = self.termination.demand(at, &known, before.residual)
         if self.control.doubts_model():
             demand.accuracy = NOISE_CHECKED
+        self.arrive(at, demand)
+
+    cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         self.state.phase = ESTIMATING
         self.gradient.arrive(at, demand)
 
@@ -261,7 +264,7 @@ cdef class Tuned(Method):
 
     cdef bint is_sound(self) noexcept:
         cdef int phase = self.state.phase
-        if not (Method.is_sound(self) and STARTING <= phase <= RESUMING):
+        if not (Method.is_sound(self) and STARTING <= phase <= self.last_phase()):
             return False
         cdef bint needs_model = phase in (SEARCHING, CHECKING) or self.termination.is_averaging()
         if needs_model and self.hessian is None:
@@ -269,6 +272,9 @@ cdef class Tuned(Method):
         if phase == ESTIMATING:
             return self.gradient.could_ask(self.probes.count())
         return phase != ITERATING or self.stepper.could_ask(self.probes.count())
+
+    cdef int last_phase(self) noexcept:
+        return RESUMING
 
     cdef Standing standing(self) noexcept nogil:
         return Standing(

@@ -64,24 +64,28 @@ cdef class CurvatureCheck(Part):
         return self.H + j * self.state.rank + k
 
     cdef bint is_possible(
-        self, Iterate at, const Estimate* known, const double* point
+        self, Iterate at, const Estimate* known, const double* point, double budget
     ) noexcept nogil:
-        """Whether a check is needed and can be afforded. `point` ends a proximal gradient step."""
+        """Whether a check is needed, and fits a `budget` of evaluations.
+
+        `point` ends a proximal gradient step.
+        """
         if known.accuracy < CENTRAL or self.capacity == 0 or not self.face.find(at, known, point):
             return False
         cdef Py_ssize_t rank = self.face.rank
         # One variable's curvature is known already. Under rows, it may not have been tried.
         return rank > (self.prox.rows is None) and (
-            rank <= tuning.ALWAYS_CHECKED
-            or 0.5 * rank * rank <= tuning.CHECK_BUDGET * self.probes.evaluations())
+            rank <= tuning.ALWAYS_CHECKED or 0.5 * rank * rank <= budget)
 
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius,
     ) noexcept nogil:
+        """With no `point`, it makes one round over all variables, for a model and not a stop."""
         cdef Py_ssize_t i, j
         self.face.find(at, known, point)
         cdef Py_ssize_t n = self.face.n, rank = self.face.rank
-        self.state = CheckState(n, rank, row=0, column=0, round=0, concave=-1, error=0, wanted=0)
+        self.state = CheckState(
+            n, rank, row=0, column=0, round=0, rough=point == NULL, concave=-1, error=0, wanted=0)
         for j in range(n):
             self.variables[j] = i = self.face.variables[j]
             self.rise[j], self.reach[j] = known.rise[i], min(
@@ -176,7 +180,7 @@ cdef class CurvatureCheck(Part):
         if self.state.concave >= 0:
             return True
         diagonalise(self.state.rank, self.H, 2 * self.state.n + 1, self.basis)
-        return last or not self.lengthen_flat_directions()
+        return last or self.state.rough or not self.lengthen_flat_directions()
 
     cdef void choose_difference(self, double noise) noexcept nogil:
         """Later rounds aim for the least second difference that served for a variable."""

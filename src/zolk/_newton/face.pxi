@@ -30,7 +30,10 @@ cdef class Face(Part):
         return self.Q + j * self.n
 
     cdef bint find(self, Iterate at, const Estimate* known, const double* point) noexcept nogil:
-        """`point` ends a proximal gradient step. Return False if too many variables can move."""
+        """Return False if too many variables can move.
+
+        `point` ends a proximal gradient step. If it is NULL, psi is taken to hold nothing.
+        """
         cdef Py_ssize_t j
         self.n = 0
         for j in range(self.probes.free_count):
@@ -43,7 +46,7 @@ cdef class Face(Part):
         memset(self.Q, 0, self.n * self.n * sizeof(double))
         for j in range(self.n):
             self.direction(j)[j] = 1
-        if self.prox.rows is not None:
+        if self.prox.rows is not None and point != NULL:
             self.follow_rows(at, known, point)
         return True
 
@@ -51,6 +54,8 @@ cdef class Face(Part):
         self, Iterate at, const Estimate* known, const double* point, Py_ssize_t i
     ) noexcept nogil:
         cdef double x = at.x[i], h = fabs(known.offset[i])
+        if point == NULL:
+            return h > 0
         if point[i] == x and on_kink(self.prox, i, x) and (
             known.gradient[i] != 0 or self.prox.rows is not None
         ):

@@ -158,6 +158,7 @@ cdef struct CheckState:
     Py_ssize_t row     # of the first entry that the pending probes measure
     Py_ssize_t column
     int round
+    bint rough         # whether one round will do
     Py_ssize_t concave  # a direction along which F bends down, or -1
     double error       # of an eigenvalue
     double wanted      # the second difference that each direction should have
@@ -183,7 +184,7 @@ cdef class CurvatureCheck(Part):
 
     # For the methods
     cdef bint is_possible(
-        self, Iterate at, const Estimate* known, const double* point) noexcept nogil
+        self, Iterate at, const Estimate* known, const double* point, double budget) noexcept nogil
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius
     ) noexcept nogil

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from zolk._oracle.function import read_c_function
 from zolk._oracle.oracle import BatchOracle, FunctionOracle, Oracle, PythonOracle
 from zolk._oracle.values import as_value, as_values
@@ -13,17 +15,22 @@ from zolk._problem import checks
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
+    from numpy.typing import NDArray
+
     from zolk._problem.checks import Array
 
+    Sample = NDArray[np.intp] | None  # of the terms of f, where None stands for all of it
     # It takes rows, and gives their values in order, in lists that may be empty.
-    Submit = Callable[[Array], Iterator[list[float]]]
+    Submit = Callable[[Array, Sample], Iterator[list[float]]]
 
 
 class Objective:
     """Calling it turns flat rows into their values, here or in a worker."""
 
-    def __init__(self, fun: Any, args: Any, shape: tuple[int, ...], batched: Any) -> None:
-        self.fun, self.shape = fun, shape
+    def __init__(
+        self, fun: Any, args: Any, shape: tuple[int, ...], batched: Any, n_samples: int | None
+    ) -> None:
+        self.fun, self.shape, self.n_samples = fun, shape, n_samples
         self.args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
         self.batched = checks.flag(batched, "batched")
         function = read_c_function(fun, self.args)
@@ -32,14 +39,23 @@ class Objective:
             raise TypeError(f"fun must be callable or a C function, got {fun!r}")
         if function is not None and self.batched:
             raise ValueError("batched=True needs a Python fun; a C function takes one point")
+        if function is not None and n_samples is not None:
+            raise ValueError("n_samples needs a Python fun; a C function takes no index of terms")
 
-    def __call__(self, rows: Array) -> list[float]:
+    def __call__(self, sample: Sample, rows: Array) -> list[float]:
         if self.compiled is not None:
             return self.compiled.evaluate_rows(rows)
         if self.batched:
-            returned = self.fun(rows.reshape(-1, *self.shape), *self.args)
+            returned = self.fun(rows.reshape(-1, *self.shape), *self._arguments(sample))
             return as_values(returned, len(rows), "with batched=True, the result of fun")
-        return [as_value(self.fun(row.reshape(self.shape).copy(), *self.args)) for row in rows]
+        points = (row.reshape(self.shape).copy() for row in rows)
+        return [as_value(self.fun(x, *self._arguments(sample))) for x in points]
+
+    def _arguments(self, sample: Sample) -> tuple[Any, ...]:
+        """Each call gets an index of its own, as it does a point, and so may change it."""
+        if self.n_samples is None:
+            return self.args
+        return np.arange(self.n_samples) if sample is None else sample.copy(), *self.args
 
     def oracle(self) -> Oracle:
         """Return the oracle that evaluates in the calling thread."""
@@ -49,5 +65,5 @@ class Objective:
             return BatchOracle(self.submit)
         return PythonOracle(self.fun, self.args, self.shape)
 
-    def submit(self, rows: Array) -> Iterator[list[float]]:
-        return iter([self(rows)])
+    def submit(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
+        return iter([self(sample, rows)])

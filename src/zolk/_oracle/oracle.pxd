@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.sampling cimport Stream
 from zolk._kernels.scalar cimport clip, copy
 from zolk._prox.prox cimport Prox
 from zolk._values cimport Iterate
@@ -53,6 +54,30 @@ cdef class Ties(Part):
     cdef void tie(self, Py_ssize_t b, double* row) noexcept nogil
 
 
+cdef struct TermsState:
+    Stream stream
+    Py_ssize_t drawn  # the size of the sample; 0 stands for all terms
+    int64_t since     # evaluations before these terms were chosen
+    double spent      # the terms that those took
+
+
+@cython.final
+cdef class Terms(Part):
+    cdef public TermsState state
+    cdef Py_ssize_t n, capacity
+    cdef Py_ssize_t* index
+
+    cdef inline Py_ssize_t size(self) noexcept nogil:
+        return self.state.drawn or self.n
+
+    cdef inline double spent(self, int64_t nfev) noexcept nogil:
+        return self.state.spent + <double>(nfev - self.state.since) * self.size()
+
+    cdef object sample(self)
+    cdef void choose(self, Py_ssize_t size, int64_t nfev) noexcept nogil
+    cdef void draw(self, Py_ssize_t size) noexcept nogil
+
+
 cdef struct Batch:
     int64_t nfev
     Py_ssize_t count
@@ -74,6 +99,7 @@ cdef class Probes(Part):
     cdef const double* max_step  # or NULL
     cdef double* lower  # the bounds, narrowed to max_step around the iterate
     cdef double* upper
+    cdef Terms terms    # or None, if f is no finite sum
     cdef Ties ties      # or None
     cdef double* least  # how far one variable may go from the iterate, with the tied ones following
     cdef double* most
@@ -133,6 +159,14 @@ cdef class Probes(Part):
     cdef inline void mark_iteration(self) noexcept nogil:
         self.state.iteration = True
 
+    cdef inline void use_sample(self, Py_ssize_t size) noexcept nogil:
+        """Evaluate f on a fresh sample of its terms from now on."""
+        self.terms.choose(size, self.state.nfev)
+
+    cdef inline void use_all_terms(self) noexcept nogil:
+        if self.terms is not None:
+            self.terms.choose(self.terms.n, self.state.nfev)
+
     cdef void withdraw(self) noexcept
 
     # ---- Answering
@@ -176,6 +210,16 @@ cdef class Probes(Part):
 
     cdef inline int64_t evaluations(self) noexcept nogil:
         return self.state.nfev
+
+    cdef inline double cost(self) noexcept nogil:
+        """The work so far, in evaluations on the present terms."""
+        if self.terms is None:
+            return self.state.nfev
+        return self.terms.spent(self.state.nfev) / self.terms.size()
+
+    cdef inline bint is_sampled(self) noexcept nogil:
+        """Whether the values are of a sample, and so say nothing certain about F."""
+        return self.terms is not None and self.terms.size() < self.terms.n
 
     cdef inline Py_ssize_t count(self) noexcept nogil:
         return self.state.count

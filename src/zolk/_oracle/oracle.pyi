@@ -1,8 +1,9 @@
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, final
 
 from zolk._kernels.part import Part
 from zolk._oracle.function import CFunction
+from zolk._oracle.objective import Sample, Submit
 from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
 
@@ -14,10 +15,23 @@ class Ties(Part):
     def __init__(self, prox: Prox) -> None: ...
 
 @final
+class Terms(Part):
+    def __init__(self, n: int, capacity: int, seed: list[int]) -> None: ...
+
+@final
 class Probes(Part):
     def __init__(
-        self, prox: Prox, directions: int, max_step: Array | None = ..., ties: Ties | None = ...
+        self,
+        prox: Prox,
+        directions: int,
+        max_step: Array | None = ...,
+        ties: Ties | None = ...,
+        terms: Terms | None = ...,
     ) -> None: ...
+    @property
+    def passes(self) -> float: ...
+    @property
+    def sample(self) -> Sample: ...
     @property
     def nfev(self) -> int: ...
     @property
@@ -40,4 +54,4 @@ class PythonOracle(Oracle):
 
 @final
 class BatchOracle(Oracle):
-    def __init__(self, submit: Callable[[Array], Iterator[list[float]]]) -> None: ...
+    def __init__(self, submit: Submit) -> None: ...

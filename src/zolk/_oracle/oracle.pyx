@@ -5,6 +5,7 @@ cimport numpy as cnp
 cnp.import_array()
 
 include "ties.pxi"
+include "terms.pxi"
 include "probes.pxi"
 include "trap.pxi"
 include "oracles.pxi"

@@ -155,13 +155,19 @@ cdef inline bint has_shape(cnp.ndarray point, cnp.ndarray model) noexcept:
         cnp.PyArray_DIMS(point), cnp.PyArray_DIMS(model), ndim * sizeof(cnp.npy_intp)) == 0
 
 
+cdef object index_of_terms(Probes probes):
+    return probes.terms.sample() if probes.is_sampled() else np.arange(probes.terms.n)
+
+
 cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
     cdef PythonOracle oracle = <PythonOracle>caller
     for _ in range(count):
         if Py_REFCNT(<PyObject*>oracle.point) > 1 or not is_untouched(oracle.point, oracle.model):
             oracle.point = np.empty_like(oracle.model)
         probes.write_point(probes.cursor(), <double*>cnp.PyArray_DATA(oracle.point))
-        if oracle.args:
+        if probes.terms is not None:
+            value = oracle.function(oracle.point, index_of_terms(probes), *oracle.args)
+        elif oracle.args:
             value = oracle.function(oracle.point, *oracle.args)
         else:
             value = oracle.function(oracle.point)
@@ -173,7 +179,7 @@ cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
 
 @cython.final
 cdef class BatchOracle(Oracle):
-    """Hands rows to `submit`, which returns an iterator over lists of their values.
+    """Hands rows and their sample to `submit`, which returns an iterator over lists of values.
 
     The lists come in order and may be empty. Between them the driver can check the clock
     and save a checkpoint.
@@ -190,7 +196,7 @@ cdef class BatchOracle(Oracle):
         with gil:
             if self.outstanding == 0:
                 self.outstanding = min(count, batch_rows(probes.d))
-                self.pending = self.submit(probes.rows(self.outstanding))
+                self.pending = self.submit(probes.rows(self.outstanding), probes.sample)
             self.take(probes, next(self.pending))
         return 0
 

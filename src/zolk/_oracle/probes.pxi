@@ -13,9 +13,11 @@ from zolk._prox.prox cimport Prox
 
 @cython.final
 cdef class Probes(Part):
-    def __init__(self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None):
+    def __init__(
+        self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None, Terms terms=None
+    ):
         self.set_size(prox.d)
-        self.prox, self.direction_count = prox, directions
+        self.prox, self.direction_count, self.terms = prox, directions, terms
         self.capacity = max(2 * self.d, tuning.LONG_TABLE)
         self.base = self.saved("base", self.d)
         self.index = self.saved_indices("index", self.capacity)
@@ -33,11 +35,23 @@ cdef class Probes(Part):
             self.free = self.scratch_indices(self.d)
 
     def parts(self):
-        return {} if self.ties is None else {"ties": self.ties}
+        parts = {"ties": self.ties, "terms": self.terms}
+        return {name: part for name, part in parts.items() if part is not None}
 
     @property
     def nfev(self):
         return self.state.nfev
+
+    @property
+    def passes(self):
+        if self.terms is None:
+            return <double>self.state.nfev
+        return self.terms.spent(self.state.nfev) / self.terms.n
+
+    @property
+    def sample(self):
+        """The terms for the pending points, or None for all of them."""
+        return None if self.terms is None else self.terms.sample()
 
     @property
     def pending(self):
@@ -149,7 +163,7 @@ cdef class Probes(Part):
     cdef double best(self, bint base_only, double* out) except? -1 nogil:
         """Write the best feasible point that has a value, and return F there, or NaN if none."""
         cdef Py_ssize_t j
-        if self.state.cursor < 0 or not self.state.feasible:
+        if self.state.cursor < 0 or not self.state.feasible or self.is_sampled():
             return NAN
         j = -1 if base_only else self.best_probe()
         self.write_point(j, out)

@@ -15,6 +15,7 @@ from zolk._parallel.parcel import Parcel, Task
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
+    from zolk._oracle.objective import Sample
     from zolk._parallel.parcel import Answer
     from zolk._problem.checks import Array
 
@@ -36,12 +37,13 @@ class ExecutorDispatch:
         self.executor, self.parcel, self.width, self.check = executor, parcel, width, check
         self.seconds_per_row = math.inf
         self.chunks: list[Array] = []
+        self.sample: Sample = None
         self.unsent: deque[int] = deque()
         self.flying: dict[Future[Any], tuple[int, bool]] = {}  # chunk, and whether it is loaded
         self.refused: list[int] = []
 
-    def __call__(self, rows: Array) -> Iterator[list[float]]:
-        width, start = self.width(), time.monotonic()
+    def __call__(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
+        width, start, self.sample = self.width(), time.monotonic(), sample
         self.chunks = np.array_split(rows, self._task_count(len(rows), width))
         self.unsent = deque(range(len(self.chunks)))
         arrived: dict[int, Future[Any]] = {}
@@ -74,7 +76,7 @@ class ExecutorDispatch:
             self._send(self.unsent.popleft(), loaded=False)
 
     def _send(self, index: int, loaded: bool) -> None:
-        task = Task(self.parcel, loaded)
+        task = Task(self.parcel, self.sample, loaded)
         future = self.executor.submit(task, self.chunks[index], *self.parcel.late_args)
         self.flying[future] = index, loaded
 
@@ -106,11 +108,11 @@ class MapDispatch:
         self.mapper, self.parcel, self.width, self.deadline = mapper, parcel, width, deadline
         self.seconds_per_row = math.inf
 
-    def __call__(self, rows: Array) -> Iterator[list[float]]:
+    def __call__(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
         while len(rows):
             start, done = time.monotonic(), 0
             count = self._affordable(len(rows), self.deadline - start)
-            for values in self._map(rows[:count]):
+            for values in self._map(rows[:count], sample):
                 done += len(values)
                 self.seconds_per_row = (time.monotonic() - start) / done
                 yield values
@@ -121,13 +123,13 @@ class MapDispatch:
             return rows
         return max(1, int(seconds / self.seconds_per_row)) if seconds > 0 else 1
 
-    def _map(self, rows: Array) -> Iterator[list[float]]:
+    def _map(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
         count = min(len(rows), self.width) if self.parcel.objective.batched else len(rows)
         chunks, arrived, given = np.array_split(rows, count), {}, 0
         missing, loaded = list(range(count)), False
         while missing:
             asked = missing[: self.width] if loaded else missing
-            answers = self._answers(Task(self.parcel, loaded), [chunks[i] for i in asked])
+            answers = self._answers(Task(self.parcel, sample, loaded), [chunks[i] for i in asked])
             for index, answer in zip(asked, answers, strict=True):
                 if isinstance(answer, bool):
                     self.parcel.note_refusal(answer)

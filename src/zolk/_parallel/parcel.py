@@ -23,7 +23,7 @@ from zolk._problem import checks
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from zolk._oracle.objective import Objective
+    from zolk._oracle.objective import Objective, Sample
     from zolk._problem.checks import Array
 
     Cargo = Callable[..., list[float]]
@@ -76,8 +76,8 @@ class _WithLateArgs:
         self.places = places
         self.objective = self._filled(objective, [None] * len(places))
 
-    def __call__(self, rows: Array, *values: Any) -> list[float]:
-        return self._filled(self.objective, values)(rows)
+    def __call__(self, sample: Sample, rows: Array, *values: Any) -> list[float]:
+        return self._filled(self.objective, values)(sample, rows)
 
     def _filled(self, objective: Objective, values: Sequence[Any]) -> Objective:
         twin, given = copy.copy(objective), dict(zip(self.places, values, strict=True))
@@ -117,31 +117,33 @@ class Task:
 
     __name__ = "zolk"  # what Dask calls the task
 
-    def __init__(self, parcel: Parcel, loaded: bool) -> None:
-        self.parcel, self.loaded = parcel, loaded
+    def __init__(self, parcel: Parcel, sample: Sample, loaded: bool) -> None:
+        self.parcel, self.sample, self.loaded = parcel, sample, loaded
 
     def __call__(self, rows: Array, *late_args: Any) -> Answer:
-        return self.parcel.cargo(rows, *late_args)
+        return self.parcel.cargo(self.sample, rows, *late_args)
 
     def __reduce__(self) -> tuple[Any, ...]:
         parcel = self.parcel
         if self.loaded:
-            return functools.partial, (_deliver, parcel.token, parcel.code or parcel.cargo)
-        return functools.partial, (_ask, parcel.token, None if parcel.code else parcel.names)
+            cargo = parcel.code or parcel.cargo
+            return functools.partial, (_deliver, parcel.token, cargo, self.sample)
+        names = None if parcel.code else parcel.names
+        return functools.partial, (_ask, parcel.token, names, self.sample)
 
 
-def _ask(token: bytes, names: bytes | None, rows: Array, *late_args: Any) -> Answer:
+def _ask(token: bytes, names: bytes | None, sample: Sample, rows: Array, *late: Any) -> Answer:
     if (cargo := _RECEIVED.get(token)) is not None:
-        return _deliver(token, cargo, rows, *late_args)
+        return _deliver(token, cargo, sample, rows, *late)
     try:
         return names is not None and pickle.loads(names) is not None
     except Exception:
         return False
 
 
-def _deliver(token: bytes, cargo: Cargo | bytes, rows: Array, *late_args: Any) -> Answer:
+def _deliver(token: bytes, cargo: Cargo | bytes, sample: Sample, rows: Array, *late: Any) -> Answer:
     objective = _RECEIVED.get(token) or _receive(token, cargo)
-    return objective(rows if rows.flags.writeable else rows.copy(), *late_args)
+    return objective(sample, rows if rows.flags.writeable else rows.copy(), *late)
 
 
 def _receive(token: bytes, cargo: Cargo | bytes) -> Cargo:

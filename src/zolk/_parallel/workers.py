@@ -85,7 +85,7 @@ def _open_own(workers: int, objective: Objective, stack: contextlib.ExitStack) -
     dispatch = ExecutorDispatch(_own_pool(count, parcel, stack), parcel, lambda: count)
     stack.callback(dispatch.cancel)
     # A lone point gains nothing from the trip to a worker on this same machine.
-    return lambda rows: dispatch(rows) if len(rows) > 1 else objective.submit(rows)
+    return lambda rows, sample: (dispatch if len(rows) > 1 else objective.submit)(rows, sample)
 
 
 def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:

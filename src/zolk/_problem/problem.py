@@ -13,23 +13,48 @@ from zolk._kernels.part import raw_words
 from zolk._problem import checks
 from zolk._problem.memory import require_memory
 from zolk._problem.penalty import Penalty, read_penalty
-from zolk.methods import read_method
+from zolk.methods import Katyusha, read_method
 
 MOST_VARIABLES = 10_000_000
 _WORKING_VECTORS = 100
+_MOST_TERMS = 2**31  # so that a product of two counts of terms cannot overflow
 
 
 class Problem:
     """All that decides a run's course, apart from f and the seed."""
 
     def __init__(
-        self, x0: Any, penalty: Penalty, method: Any, tol: Any, noise: Any, max_step: Any = None
+        self,
+        x0: Any,
+        penalty: Penalty,
+        method: Any,
+        tol: Any,
+        noise: Any,
+        max_step: Any = None,
+        n_samples: Any = None,
     ) -> None:
         self.x0, self.penalty = x0, penalty
         self.method = read_method(method)
         self.tol = checks.non_negative(tol, "tol")
         self.noise = None if noise is None else checks.non_negative(noise, "noise")
         self.max_step = None if max_step is None else _read_max_step(max_step, penalty)
+        self.n_samples = None if n_samples is None else _read_n_samples(n_samples)
+
+    @property
+    def budget(self) -> int:
+        """The evaluations that a run gets if it is given no limit."""
+        budget, method = 3000 * (self.x0.size + 1) + 20_000, self.method
+        if self.n_samples and isinstance(method, Katyusha) and (method.L or method.M):
+            return budget * math.isqrt(self.n_samples)  # Each takes only the root of the terms.
+        return budget
+
+
+def _read_n_samples(n_samples: Any) -> int:
+    n = checks.whole(n_samples, "n_samples", 1)
+    if n > _MOST_TERMS:
+        raise ValueError(f"n_samples must be at most {_MOST_TERMS:,}, got {n_samples}")
+    require_memory(2 * n, "n_samples")
+    return n
 
 
 def _read_max_step(max_step: Any, penalty: Penalty) -> checks.Array:
@@ -40,7 +65,14 @@ def _read_max_step(max_step: Any, penalty: Penalty) -> checks.Array:
 
 
 def read_problem(
-    x0: Any, method: Any, bounds: Any, prox: Any, tol: Any, noise: Any, max_step: Any = None
+    x0: Any,
+    method: Any,
+    bounds: Any,
+    prox: Any,
+    tol: Any,
+    noise: Any,
+    max_step: Any = None,
+    n_samples: Any = None,
 ) -> Problem:
     size = getattr(x0, "size", 0)
     if isinstance(size, int):
@@ -49,7 +81,8 @@ def read_problem(
     if start.size == 0:
         raise ValueError("x0 is empty; it needs at least one variable")
     _require_size(start.size)
-    return Problem(start, read_penalty(start.shape, bounds, prox), method, tol, noise, max_step)
+    penalty = read_penalty(start.shape, bounds, prox)
+    return Problem(start, penalty, method, tol, noise, max_step, n_samples)
 
 
 def _require_size(size: int) -> None:
@@ -61,7 +94,9 @@ def _require_size(size: int) -> None:
 class Limits:
     """`given` holds the caller's own limits; the attributes have numbers for all four."""
 
-    def __init__(self, d: int, target: Any, max_evals: Any, max_iter: Any, max_time: Any) -> None:
+    def __init__(
+        self, problem: Problem, target: Any, max_evals: Any, max_iter: Any, max_time: Any
+    ) -> None:
         self.target = -math.inf if target is None else checks.real(target, "target", finite=False)
         self.max_evals = _count(max_evals, "max_evals", 1)
         self.max_iter = _count(max_iter, "max_iter", 0)
@@ -76,7 +111,7 @@ class Limits:
             "max_time": None if max_time is None else self.max_time,
         }
         if max_evals is None and max_iter is None and max_time is None:
-            self.max_evals = 3000 * (d + 1) + 20_000
+            self.max_evals = problem.budget
 
 
 def _count(value: Any, name: str, least: int) -> float:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
-from zolk._method.method import Fixed, Method, Tuned
+from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tuned
 from zolk._newton.newton import LBFGS
-from zolk._oracle.oracle import Probes, Ties, pays_to_tie
+from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
 from zolk._run.plan import Plan, make_plan, most_checked
+from zolk._run.samples import plan_samples
 from zolk._stochastic.stochastic import Descent, Katyusha, Stepper, TwoPointEstimator
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
     compiler = Compiler(problem.penalty, deadline)
     x0, prox = compiler.project(problem.x0.ravel()), compiler.uniform_prox()
-    plan = make_plan(problem.method, prox.d, prox.free_count, prox.modulus, problem.tol)
+    plan = make_plan(problem, prox.free_count, prox.modulus)
     if plan.M:
         return _fixed(problem, plan, x0, prox, seed)
     return _tuned(problem, plan, x0, compiler.prox() if compiler.row else prox, seed)
@@ -35,25 +36,34 @@ def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
             "max_step needs a method that tunes itself, because given constants fix every step; "
             "leave out L, M and step"
         )
-    probes = Probes(prox, plan.batch if plan.sphere else 1)
-    gradient = ConstantDifferences(probes, plan.L, plan.beta)
+    terms = _terms(problem, plan.terms, seed)
+    probes = Probes(prox, plan.batch if plan.sphere else 1, None, None, terms)
+    gradient = ConstantDifferences(probes, plan.L, plan.beta, plan.batch if plan.rolling else 0)
     stepper = _stepper(problem.method, plan, probes, seed)
+    if isinstance(stepper, Katyusha) and (plan.terms or plan.rolling):
+        return Interleaved(x0, probes, gradient, stepper, plan._asdict(), problem.tol, plan.terms)
     return Fixed(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 
 
 def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Tuned:
-    checked = most_checked(prox.d, prox.free_count)
+    samples = plan_samples(problem, prox.free_count)
+    checked = most_checked(prox.d, prox.free_count, samples is not None)
     # An epoch probes far from the iterate, where a tied variable may have no room.
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
-    probes = Probes(prox, max(checked, plan.batch if plan.sphere else 1), problem.max_step, ties)
+    terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
+    directions = max(checked, plan.batch if plan.sphere else 1)
+    probes = Probes(prox, directions, problem.max_step, ties, terms)
     noise = -1 if problem.noise is None else problem.noise
     gradient = AdaptiveDifferences(probes, noise, plan.beta)
     capacity = max(plan.memory, checked)
     hessian = LBFGS(prox.d, plan.memory, capacity) if capacity else None
     settings = {"tol": problem.tol, "p": plan.p, "memory": plan.memory, "checked": checked}
-    return Tuned(
-        x0, probes, gradient, hessian, _stepper(problem.method, plan, probes, seed), settings
-    )
+    parts = x0, probes, gradient, hessian, _stepper(problem.method, plan, probes, seed), settings
+    return Sampled(*parts, *samples) if samples else Tuned(*parts)
+
+
+def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:
+    return None if problem.n_samples is None else Terms(problem.n_samples, capacity, seed)
 
 
 def _stepper(method: methods.Method, plan: Plan, probes: Probes, seed: list[int]) -> Stepper:

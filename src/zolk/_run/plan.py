@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from zolk._problem.memory import require_memory
-from zolk.methods import SVRG, Katyusha, KatyushaQN, Method, ProjectedGradient
+from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient
+
+if TYPE_CHECKING:
+    from zolk._problem.problem import Problem
 
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
@@ -14,6 +17,7 @@ _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gra
 # A curvature check of n variables takes n**2 / 2 evaluations and n**4 operations, and keeps 4 n
 # vectors of all the variables.
 _MOST_CHECKED, _LARGEST_CHECKED_PROBLEM = 64, 1000
+_MOST_CHECKED_ON_SAMPLES = 256  # Beside a gradient over all terms, those operations are few.
 
 
 class Plan(NamedTuple):
@@ -31,11 +35,13 @@ class Plan(NamedTuple):
     length: int = -1  # of a round; -1 if a coin ends it
     spacing: int = 1  # rounds from one gradient to the next
     memory: int = 0
+    terms: int = 0  # of a finite sum that an iteration draws
+    rolling: bool = False
 
 
-def make_plan(method: Method, d: int, free: int, modulus: float, tol: float) -> Plan:
+def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     """`free` counts the variables that their bounds do not fix."""
-    n = max(free, 1)
+    method, d, n = problem.method, problem.x0.size, max(free, 1)
     if isinstance(method, KatyushaQN):
         memory = method.memory or min(n + n // 4 + 10, max(60, 330_000 // d), max(5, 10**7 // d))
         require_memory(3 * memory * d, "memory")
@@ -47,25 +53,56 @@ def make_plan(method: Method, d: int, free: int, modulus: float, tol: float) -> 
     require_memory(batch * d * sphere, "batch_size")
     plan = Plan(batch, sphere, batch == n and not sphere, method.beta or 0.0)
     if isinstance(method, Katyusha):
-        return _katyusha(plan, method, n, modulus)
-    return _baseline(plan, method, n, tol)
+        return _katyusha(plan, method, n, modulus, problem.n_samples or 1)
+    return _baseline(plan, method, n, problem.tol)
 
 
-def most_checked(d: int, free: int) -> int:
+def most_checked(d: int, free: int, sampled: bool) -> int:
     """Return how many variables a self-tuning method's curvature check may take."""
-    return min(free, _MOST_CHECKED) if free > 1 and d <= _LARGEST_CHECKED_PROBLEM else 0
+    most = _MOST_CHECKED_ON_SAMPLES if sampled else _MOST_CHECKED
+    return min(free, most) if free > 1 and d <= _LARGEST_CHECKED_PROBLEM else 0
 
 
-def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float) -> Plan:
+def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: int) -> Plan:
     b, mu = plan.batch, method.mu_f + modulus
-    A = 4 * n / b if plan.sphere else 1.0 if plan.full else max(4 * n * (n - b) / ((n - 1) * b), 1)
-    M = method.M or (A + 1) * (method.L or 0) / 3
-    if not (M and (mu or method.theta)):
+    if not ((method.L or method.M) and (mu or method.theta)):
+        if method.reference == "rolling":
+            raise ValueError(
+                "reference='rolling' cannot tune itself, because measuring curvatures takes "
+                "evaluations in bursts. Give L or M, and also mu_f, theta or a SquaredL2 in prox"
+            )
         return plan._replace(theta=method.theta or 0.0, p=method.p or 0.0)
-    p = method.p or (1 / n if b * b <= n else b / n)
+    # An iteration evaluates its terms at two points, so a sample of half of them gains nothing.
+    if 2 * (terms := math.isqrt(n_samples - 1) + 1) < n_samples:
+        plan = plan._replace(terms=terms, full=False)
+    A = _variance_factor(plan, n)
+    M = method.M or (A + 1) * (method.L or 0) / 3
+    p = 1 / n if b * b <= n and method.reference == "full" else b / n
+    if plan.terms:  # Iterations cost as much as reference gradients, unless fewer do as well.
+        p = min(p, max(2 * (b + 1) * terms / ((n + 1) * n_samples), mu / M))
+    p = method.p or p
+    if method.reference == "rolling" and not plan.full:
+        plan = plan._replace(rolling=True, length=_rolling_length(p, b, n))
+        p = 1 / plan.length
     theta = method.theta or min(math.sqrt(mu / (p * M)), 0.5)
-    L = method.L or 3 * M / (A + 1)
-    return plan._replace(L=L, M=M, theta=theta, p=p, mu_f=method.mu_f)
+    return plan._replace(L=method.L or 3 * M / (A + 1), M=M, theta=theta, p=p, mu_f=method.mu_f)
+
+
+def _variance_factor(plan: Plan, n: int) -> float:
+    """Return the paper's A."""
+    b = plan.batch
+    if plan.sphere or plan.terms:
+        return 4 * n / b
+    return 1.0 if plan.full else max(4 * n * (n - b) / ((n - 1) * b), 1)
+
+
+def _rolling_length(p: float, b: int, n: int) -> int:
+    if p > b / n:
+        raise ValueError(
+            f"with reference='rolling', p must be at most batch_size / d = {b / n:g}, so that a "
+            f"reference gradient is whole before the next begins; got {p}"
+        )
+    return max(-(-n // b), round(min(1 / p, _NEVER)))
 
 
 def _baseline(plan: Plan, method: SVRG | ProjectedGradient, n: int, tol: float) -> Plan:

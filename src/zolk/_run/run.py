@@ -156,6 +156,7 @@ class Run:
             method.nfev_jumps,
             None if gradient is None else gradient.reshape(shape),
             figures.noise,
+            method.probes.passes,
         )
 
     def _report(self) -> bool:

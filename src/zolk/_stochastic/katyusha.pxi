@@ -1,6 +1,7 @@
 # The update of ZO-L-Katyusha: the paper's Algorithm 1.
 
 cimport cython
+from libc.string cimport memset
 
 from zolk._kernels.scalar cimport blend, clip, copy
 from zolk._kernels.table cimport Iterates
@@ -11,11 +12,6 @@ from zolk._values cimport Estimate
 @cython.final
 cdef class Katyusha(Stepper):
     """With theta = 0 it follows the schedule 2 / (epoch + 4), which needs no mu."""
-
-    cdef double theta, p, mu_f
-    cdef double* y
-    cdef double* z
-    cdef double* z_next
 
     def __init__(self, TwoPointEstimator estimator, double theta, double p, double mu_f):
         Stepper.__init__(self, estimator)
@@ -77,9 +73,40 @@ cdef class Katyusha(Stepper):
         return 0
 
     cdef void take_reference(self) noexcept nogil:
+        self.anchor(self.candidate())
+
+    cdef const double* candidate(self) noexcept nogil:
+        """The point that would be the next reference point."""
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.w[i] = clip(self.y[i], self.prox.lower[i], self.prox.upper[i])
+            self.v[i] = clip(self.y[i], self.prox.lower[i], self.prox.upper[i])
+        return self.v
+
+    cdef void anchor(self, const double* point) noexcept nogil:
+        copy(self.d, point, self.w)
+
+    cdef void ask_at_reference(self, const Estimate* reference) noexcept nogil:
+        """Begin an iteration on a sample, whose control variate is that sample's slopes at w."""
+        copy(self.d, self.w, self.x)
+        self.estimator.draw(reference)
+        self.estimator.aim(reference, self.x)
+
+    cdef void ask_again_at_x(self, const Estimate* reference) noexcept nogil:
+        """Subtract the correction at w, so that the one at x leaves their difference."""
+        cdef Py_ssize_t i
+        memset(self.v, 0, self.d * sizeof(double))
+        self.estimator.correct(reference, self.t, self.v)
+        self.resume_round(reference)
+        for i in range(self.d):
+            self.shift[i] -= self.v[i]
+        self.place()
+        self.estimator.aim(reference, self.x)
+        self.estimator.probes.mark_iteration()
+
+    cdef bint take_step(self, const Estimate* reference) except -1 nogil:
+        """Take an iteration's values, and ask for nothing. Return True if a coin moved w."""
+        self.estimator.correct(reference, self.t, self.shift)
+        return self.update()
 
     cdef void snap(self, const Estimate* reference) noexcept nogil:
         cdef Py_ssize_t i

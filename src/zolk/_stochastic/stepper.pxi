@@ -53,8 +53,11 @@ cdef class Stepper(Part):
             self.threshold[i] = self.t[i] * self.prox.l1[i]
             self.factor[i] = 1 / (1 + self.t[i] * self.prox.l2[i])
 
-    cdef void begin_round(self, const Estimate* reference, Py_ssize_t length) noexcept nogil:
+    cdef void set_length(self, Py_ssize_t length) noexcept nogil:
         self.state.left = length
+
+    cdef void begin_round(self, const Estimate* reference, Py_ssize_t length) noexcept nogil:
+        self.set_length(length)
         self.resume_round(reference)
         self.place()
         self.estimator.ask(reference, self.x)

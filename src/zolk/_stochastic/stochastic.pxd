@@ -29,9 +29,11 @@ cdef class TwoPointEstimator(Part):
     cdef double sweep(self) noexcept nogil
     cdef bint toss(self, double p) noexcept nogil
     cdef void ask(self, const Estimate* reference, const double* x) noexcept nogil
-    cdef void ask_coordinates(self, const Estimate* reference, Py_ssize_t count) noexcept nogil
-    cdef void ask_rays(
-        self, const Estimate* reference, const double* x, Py_ssize_t count) noexcept nogil
+    cdef void draw(self, const Estimate* reference) noexcept nogil
+    cdef void draw_coordinates(self, Py_ssize_t count) noexcept nogil
+    cdef void draw_rays(self, const Estimate* reference, Py_ssize_t count) noexcept nogil
+    cdef void aim(self, const Estimate* reference, const double* x) noexcept nogil
+    cdef void centre_rays(self, const Estimate* reference, const double* x) noexcept nogil
     cdef void correct(
         self, const Estimate* reference, const double* t, double* shift) noexcept nogil
     cdef void correct_rays(
@@ -64,6 +66,7 @@ cdef class Stepper(Part):
     cdef void relocate(self, const double* point) noexcept nogil
     cdef double select(self, const Estimate* known) noexcept nogil
     cdef void tune(self, double M, Py_ssize_t epoch, const double* metric) noexcept nogil
+    cdef void set_length(self, Py_ssize_t length) noexcept nogil
     cdef void begin_round(self, const Estimate* reference, Py_ssize_t length) noexcept nogil
     cdef int take_free_step(self, const Estimate* reference) except -1 nogil
     cdef void resume_round(self, const Estimate* reference) noexcept nogil
@@ -79,6 +82,25 @@ cdef class Stepper(Part):
     cdef void settle(self) noexcept nogil
     cdef void place(self) noexcept nogil
     cdef bint update(self) except -1 nogil
+
+
+@cython.final
+cdef class Katyusha(Stepper):
+    cdef double theta, p, mu_f
+    cdef double* y
+    cdef double* z
+    cdef double* z_next
+
+    # For the methods that post other probes between iterations
+    cdef void ask_at_reference(self, const Estimate* reference) noexcept nogil
+    cdef void ask_again_at_x(self, const Estimate* reference) noexcept nogil
+    cdef bint take_step(self, const Estimate* reference) except -1 nogil
+    cdef const double* candidate(self) noexcept nogil
+    cdef void anchor(self, const double* point) noexcept nogil
+
+    # Its own
+    cdef int update_coupled(self) except -1 nogil
+    cdef void take_reference(self) noexcept nogil
 
 
 cdef struct EpochsState:

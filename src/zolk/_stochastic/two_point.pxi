@@ -61,40 +61,31 @@ cdef class TwoPointEstimator(Part):
         return uniform(&self.state.stream) < p
 
     cdef void ask(self, const Estimate* reference, const double* x) noexcept nogil:
-        """Post x and a batch of steps from it. For coordinates, x must be the probes' point."""
-        cdef Py_ssize_t count = min(self.batch, self.state.size)
-        self.probes.ask(count)
+        """Post an iteration at x. For coordinates, x must be the probes' point."""
+        self.draw(reference)
+        self.aim(reference, x)
         self.probes.mark_iteration()
-        if self.sphere:
-            self.ask_rays(reference, x, count)
-        else:
-            self.ask_coordinates(reference, count)
 
-    cdef void ask_coordinates(self, const Estimate* reference, Py_ssize_t count) noexcept nogil:
+    cdef void draw(self, const Estimate* reference) noexcept nogil:
+        cdef Py_ssize_t count = min(self.batch, self.state.size)
+        if self.sphere:
+            self.draw_rays(reference, count)
+        else:
+            self.draw_coordinates(count)
+
+    cdef void draw_coordinates(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, j
-        cdef const double* x = self.probes.point()
         for j in range(count):
             if self.state.taken == self.state.size or not (j or self.shuffled):
                 self.state.taken = 0
             i = draw_from(&self.state.stream, self.pool, self.state.size, self.state.taken)
             self.state.taken += 1
-            self.probes.aim(j, i, inward(
-                x[i], reference.interval[i], self.probes.lower[i], self.probes.upper[i]))
+            self.probes.aim(j, i, 0)
 
-    cdef void ask_rays(
-        self, const Estimate* reference, const double* x, Py_ssize_t count
-    ) noexcept nogil:
+    cdef void draw_rays(self, const Estimate* reference, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, j, k
-        cdef double r, u, lower, upper
+        cdef double u
         cdef double* direction
-        cdef double* base = self.probes.point()
-        # The base moves inward, so that the whole sphere around it is inside the box.
-        copy(self.d, x, base)
-        for k in range(self.state.size):
-            i = self.pool[k]
-            r = radius(self.probes, reference, i)
-            lower, upper = self.probes.lower[i], self.probes.upper[i]
-            base[i] = clip(clip(x[i], lower + r, upper - r), lower, upper)
         for j in range(count):
             direction = self.probes.direction(j)
             draw_sphere(&self.state.stream, self.state.size, direction)
@@ -105,6 +96,30 @@ cdef class TwoPointEstimator(Part):
                     u, k = direction[k] * radius(self.probes, reference, i), k - 1
                 direction[i] = u
             self.probes.aim(j, j, 1)
+
+    cdef void aim(self, const Estimate* reference, const double* x) noexcept nogil:
+        """Post x, and a step from it along each direction that was last drawn."""
+        cdef Py_ssize_t i, j, count = min(self.batch, self.state.size)
+        self.probes.ask(count)
+        if self.sphere:
+            self.centre_rays(reference, x)
+            return
+        for j in range(count):
+            i = self.probes.index_of(j)
+            self.probes.aim(j, i, inward(
+                x[i], reference.interval[i], self.probes.lower[i], self.probes.upper[i]))
+
+    cdef void centre_rays(self, const Estimate* reference, const double* x) noexcept nogil:
+        """The base moves inward, so that the whole sphere around it is inside the box."""
+        cdef Py_ssize_t i, k
+        cdef double r, lower, upper
+        cdef double* base = self.probes.point()
+        copy(self.d, x, base)
+        for k in range(self.state.size):
+            i = self.pool[k]
+            r = radius(self.probes, reference, i)
+            lower, upper = self.probes.lower[i], self.probes.upper[i]
+            base[i] = clip(clip(x[i], lower + r, upper - r), lower, upper)
         self.probes.mark_rays(self.prox.separable)
 
     cdef void correct(

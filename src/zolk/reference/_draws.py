@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from numpy.typing import NDArray
+
     from zolk._problem.checks import Array
 
 
 class Draws:
-    def __init__(self, seed: list[int], coordinates: list[int]) -> None:
+    """Each is from a `pool`: of coordinates for the directions, or of a finite sum's terms."""
+
+    def __init__(self, seed: list[int], pool: Sequence[int]) -> None:
         self.words = np.random.SFC64(0)
         state = np.array([*seed, 1], dtype=np.uint64)
         self.words.state = {**self.words.state, "state": {"state": state}}
         self.words.random_raw(12)
-        self.pool = list(coordinates)
+        self.pool = list(pool)
 
     def uniform(self) -> float:
         return (self.words.random_raw() >> 11) * 2.0**-53
+
+    def terms(self, count: int) -> NDArray[np.intp]:
+        """Draw one from each of `count` runs of neighbours, which start at a random place."""
+        n = len(self.pool)
+        offset, ends = int(self.uniform() * n), np.arange(count + 1) * n // count
+        picks = [first + int(self.uniform() * (end - first)) for first, end in pairwise(ends)]
+        return np.sort((np.array(picks, np.intp) + offset) % n)
 
     def coordinates(self, count: int) -> list[int]:
         """Draw without replacement, by the first steps of a Fisher-Yates shuffle."""

@@ -33,6 +33,7 @@ def minimize(
     max_evals: float | None = None,
     max_iter: float | None = None,
     max_time: float | None = None,
+    n_samples: int | None = None,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
@@ -45,7 +46,9 @@ def minimize(
         A Python function with finite values.
     method : Katyusha, SVRG or ProjectedGradient
         With its constants: the reference does not tune itself.
-    x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, rng, callback, trace
+    x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, n_samples, rng
+        As for `zolk.minimize`.
+    callback, trace
         As for `zolk.minimize`.
 
     Returns
@@ -53,20 +56,22 @@ def minimize(
     Result
         The best point, F there, and why the run ended.
     """
-    problem = read_problem(x0, method, bounds, prox, tol, None)
-    d, psi = problem.x0.size, Psi(problem.penalty)
-    plan = make_plan(problem.method, d, len(psi.free), psi.modulus, problem.tol)
+    problem = read_problem(x0, method, bounds, prox, tol, None, None, n_samples)
+    psi = Psi(problem.penalty)
+    plan = make_plan(problem, len(psi.free), psi.modulus)
     if not plan.M:
         raise ValueError(
             "method must have its constants for the reference: Katyusha(L=...) with mu_f or "
             "a strongly convex prox, SVRG(L=...) or ProjectedGradient(L=...)"
         )
-    limits = Limits(d, target, max_evals, max_iter, max_time)
+    limits = Limits(problem, target, max_evals, max_iter, max_time)
     extra = args if isinstance(args, tuple) else (args,)
-    run = Run(lambda x: fun(x, *extra), problem, psi, plan, limits, read_seed(rng))
+    run = Run(lambda *given: fun(*given, *extra), problem, psi, plan, limits, read_seed(rng))
     run.callback, run.rows = callback, [] if trace else None
     try:
-        if isinstance(problem.method, Katyusha):
+        if plan.rolling:
+            _algorithms.rolling_katyusha(run, plan)
+        elif isinstance(problem.method, Katyusha):
             for _ in _algorithms.katyusha(run, plan):
                 pass
         elif isinstance(problem.method, SVRG):

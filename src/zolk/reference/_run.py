@@ -14,8 +14,9 @@ from zolk.reference._draws import Draws
 from zolk.result import Result, Status
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
 
+    from zolk._oracle.objective import Sample
     from zolk._problem.checks import Array
     from zolk._problem.problem import Limits, Problem
     from zolk._run.plan import Plan
@@ -31,7 +32,7 @@ class Stop(Exception):
 class Run:
     def __init__(
         self,
-        f: Callable[[Array], Any],
+        f: Callable[..., Any],
         problem: Problem,
         psi: Psi,
         plan: Plan,
@@ -41,6 +42,9 @@ class Run:
         self.f, self.problem, self.psi, self.plan, self.limits = f, problem, psi, plan, limits
         self.start, self.free, self.beta = psi.project(problem.x0.ravel()), psi.free, plan.beta
         self.draws = Draws(seed, self.free.tolist())
+        self.term_draws = Draws(seed[::-1], range(problem.n_samples or 0))
+        self.sample: Sample = None
+        self.passes = 0.0
         self.deadline = time.monotonic() + limits.max_time
         self.callback: Callable[[Result], object] | None = None
         self.rows: list[TraceRow] | None = None
@@ -56,7 +60,13 @@ class Run:
         if self.nfev:
             self._check_limits()
         self.nfev += 1
-        return as_value(self.f(x.reshape(self.problem.x0.shape).copy()))
+        point, n = x.reshape(self.problem.x0.shape).copy(), self.problem.n_samples
+        if n is None:
+            self.passes += 1
+            return as_value(self.f(point))
+        index = np.arange(n) if self.sample is None else self.sample.copy()
+        self.passes += len(index) / n
+        return as_value(self.f(point, index))
 
     def evaluate(self, x: Array, feasible: bool = True) -> float:
         """Return f at an iterate."""
@@ -65,7 +75,7 @@ class Run:
             require_finite_start(value)
         if not math.isfinite(value):
             raise Stop(Status.DIVERGED)
-        self.recent = [(x, value)] if feasible else []
+        self.recent = [(x, value)] if feasible and self.sample is None else []
         return value
 
     def slope(self, x: Array, value: float, i: int) -> float:
@@ -78,28 +88,37 @@ class Run:
         else:
             probe[i] = upper if upper - x[i] >= x[i] - lower else lower
         moved = self.call(probe)
-        if self.psi.separable and not (self.recent[1:] and self._beats_probe(probe, moved)):
+        is_candidate = self.psi.separable and self.sample is None
+        if is_candidate and not (self.recent[1:] and self._beats_probe(probe, moved)):
             self.recent[1:] = [(probe, moved)]
         return float((moved - value) / (probe[i] - x[i]))
 
     def visit(self, w: Array, with_gradient: bool = True) -> Array:
         """Make w the reference point, and return the (d+1)-point estimate of its gradient."""
-        first, value, gradient = self.nfev == 0, self.evaluate(w), np.zeros_like(w)
+        gradient = np.zeros_like(w)
+        next(self.renew(w, gradient, len(w) * with_gradient))
+        return gradient
+
+    def renew(self, w: Array, gradient: Array, piece: int) -> Iterator[bool]:
+        """Overwrite `gradient` with that at w, by pieces. After each, yield whether it is whole."""
+        first, value, d = self.nfev == 0, self.evaluate(w), len(self.free)
         if first:
             self._begin(value)
-        for i in self.free.tolist() if with_gradient else ():
-            gradient[i] = self.slope(w, value, i)
-        if self.plan.full:
-            self.end_iteration()
-        if value + self.psi(w) < self.value:
-            self.x, self.value = w, value + self.psi(w)
-        status = Status.RUNNING
-        if with_gradient and self.rounds >= self.next_check:
-            self.next_check = self.rounds + self.rounds // 32
-            status = self._judge(w, value, gradient)
-        self.rounds += 1
-        self._report(status, quietly=first)
-        return gradient
+        number, self.rounds = self.rounds, self.rounds + 1
+        for start in range(0, d, piece or d):
+            self.recent = [(w, value)]
+            for i in self.free[start : start + piece].tolist():
+                gradient[i] = self.slope(w, value, i)
+            if self.plan.full:
+                self.end_iteration()
+            if value + self.psi(w) < self.value:
+                self.x, self.value = w, value + self.psi(w)
+            status, whole = Status.RUNNING, start + piece >= d
+            if whole and number >= self.next_check:
+                self.next_check = number + number // 32
+                status = self._judge(w, value, gradient)
+            self._report(status, quietly=first or start > 0)
+            yield whole
 
     def end_iteration(self) -> None:
         self.nit += 1
@@ -115,7 +134,7 @@ class Run:
         trace = None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row)
         x, success = x.reshape(self.problem.x0.shape).copy(), status in SUCCESSES
         words = message(status, True, Figures(*row, self.problem.tol))
-        return Result(x, value, success, status, words, *row[:2], row[3], trace)
+        return Result(x, value, success, status, words, *row[:2], row[3], trace, passes=self.passes)
 
     def _beats_probe(self, probe: Array, value: float) -> bool:
         kept, kept_value = self.recent[1]

@@ -1,0 +1,77 @@
+# Katyusha with given constants, where other probes come between its iterations.
+#
+# On a finite sum, an iteration draws terms, and probes them at the reference point w and then at x.
+# With a rolling reference, each iteration first renews a piece of the reference gradient at the
+# iterate, which becomes w when the last piece is in.
+
+cimport cython
+
+from zolk._gradient.gradient cimport GradientEstimator
+from zolk._oracle.oracle cimport Probes
+from zolk._stochastic.stochastic cimport Katyusha
+from zolk._values cimport RUNNING
+
+
+@cython.final
+cdef class Interleaved(Fixed):
+    """An iteration draws so many `terms`, or with 0 takes all. Rounds of one length are rolling."""
+
+    cdef Katyusha katyusha
+    cdef Py_ssize_t terms
+    cdef bint rolling
+
+    def __init__(
+        self, x0, Probes probes, GradientEstimator gradient, Katyusha stepper, Rounds rounds,
+        double tol, Py_ssize_t terms,
+    ):
+        Fixed.__init__(self, x0, probes, gradient, stepper, rounds, tol)
+        self.katyusha, self.terms, self.rolling = stepper, terms, rounds.length > 0
+
+    cdef bint advance(self) except -1 nogil:
+        if self.state.phase == STARTING:
+            return self.start()
+        if not self.termination.admits(self.probes.base_value()):
+            return False
+        if self.state.phase == CONTROLLING:
+            self.katyusha.ask_again_at_x(&self.reference)
+            self.state.phase = ITERATING
+        elif self.state.phase == ITERATING:
+            self.take_iteration()
+        else:
+            return self.take_piece() if self.rolling else self.take_reference()
+        return False
+
+    cdef int take_iteration(self) except -1 nogil:
+        cdef bint heads = self.katyusha.take_step(&self.reference)
+        self.state.nit += 1
+        self.probes.use_all_terms()
+        if heads or (self.rolling and self.state.nit % self.rounds.length == 0):
+            self.visit(self.katyusha.end_point() if heads else self.katyusha.candidate())
+        elif self.gradient.go_on(self.iterate()):
+            self.state.phase = ESTIMATING
+        else:
+            self.begin_round()
+        return 0
+
+    cdef bint take_piece(self) except -1 nogil:
+        """Slopes of two points are no control variate for a sample, so x is probed on all terms."""
+        cdef bint is_new = self.take_value()
+        if self.take_gradient():
+            self.katyusha.anchor(self.x)
+        if self.termination.status() == RUNNING:
+            Fixed.begin_round(self)
+        return is_new
+
+    cdef int begin_round(self) except -1 nogil:
+        if self.terms == 0:
+            return Fixed.begin_round(self)
+        self.probes.use_sample(self.terms)
+        self.katyusha.set_length(self.rounds.length)
+        self.katyusha.ask_at_reference(&self.reference)
+        self.state.phase = CONTROLLING
+        return 0
+
+    def rebuild(self, bint keep_batch):
+        """The record holds `shift`, where the first half of an iteration leaves its result."""
+        Method.rebuild(self, keep_batch)
+        self.stepper.tune(self.rounds.M, self.state.k, NULL)

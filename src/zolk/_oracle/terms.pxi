@@ -1,0 +1,69 @@
+# Which terms of a finite sum the pending probes are evaluated on, and how many have been so far.
+
+cimport cython
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from zolk._kernels.part cimport Part
+from zolk._kernels.sampling cimport seed_stream, uniform
+from zolk._kernels.scalar cimport are_below
+
+
+cdef inline void reverse(Py_ssize_t n, Py_ssize_t* v) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(n // 2):
+        v[j], v[n - 1 - j] = v[n - 1 - j], v[j]
+
+
+@cython.final
+cdef class Terms(Part):
+    """A sample has at most `capacity` of the n terms. At first all n are chosen."""
+
+    def __init__(self, Py_ssize_t n, Py_ssize_t capacity, seed):
+        self.set_size(1)
+        self.n, self.capacity = n, capacity
+        self.index = self.saved_indices("index", capacity)
+        seed_stream(&self.state.stream, seed[2], seed[1], seed[0])  # not the directions' stream
+
+    cdef bint is_sound(self) noexcept:
+        cdef Py_ssize_t j, drawn = self.state.drawn
+        if not (0 <= drawn <= self.capacity and are_below(drawn, self.index, self.n)):
+            return False
+        for j in range(1, drawn):
+            if self.index[j] <= self.index[j - 1]:
+                return False
+        return self.state.spent >= 0 and self.state.since >= 0
+
+    cdef object sample(self):
+        """Return the chosen terms as a new array, or None if they are all n."""
+        if self.state.drawn == 0:
+            return None
+        cdef cnp.npy_intp size = self.state.drawn
+        cdef cnp.ndarray index = cnp.PyArray_EMPTY(1, &size, cnp.NPY_INTP, 0)
+        memcpy(cnp.PyArray_DATA(index), self.index, size * sizeof(Py_ssize_t))
+        return index
+
+    cdef void choose(self, Py_ssize_t size, int64_t nfev) noexcept nogil:
+        """From evaluation `nfev` on, use a fresh sample of this size, or all terms if it is n."""
+        self.state.spent, self.state.since = self.spent(nfev), nfev
+        self.state.drawn = size if size < self.n else 0
+        if self.state.drawn:
+            self.draw(size)
+
+    cdef void draw(self, Py_ssize_t size) noexcept nogil:
+        """Take one term from each of `size` runs of neighbours, so that sorted data is covered.
+
+        The runs start at a random term and wrap around, which gives every term the same chance.
+        """
+        cdef Py_ssize_t j, term, before_wrap = 0
+        cdef int64_t first, end = 0, n = self.n
+        cdef Py_ssize_t offset = <Py_ssize_t>(uniform(&self.state.stream) * n)
+        for j in range(size):
+            first, end = end, (j + 1) * n // size
+            term = offset + first + <Py_ssize_t>(uniform(&self.state.stream) * (end - first))
+            before_wrap += term < n
+            self.index[j] = term if term < n else term - n
+        reverse(before_wrap, self.index)
+        reverse(size - before_wrap, self.index + before_wrap)
+        reverse(size, self.index)
