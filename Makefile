@@ -48,6 +48,7 @@ compare: $(VENV)/with-peers
 	$(BIN)/python bench/polyhedra.py
 	$(BIN)/python bench/scaling.py
 	$(BIN)/python bench/noise.py
+	$(BIN)/python bench/sums.py
 
 sanitize: checked-site
 	$(SANITIZED) $(BIN)/pytest -n auto -q --capture=sys

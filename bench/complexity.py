@@ -10,6 +10,7 @@ SIZES, CONDITIONS = [16, 32, 64, 128, 256], [1e2, 1e3, 1e4, 1e5]
 FORMS = {
     "Option I": {},
     "Option II": {"sampling": "sphere"},
+    "rolling": {"reference": "rolling"},
     "(d+1)-point": {"batch_size": "full"},
 }
 

@@ -19,6 +19,7 @@ FACTORS = 2.0 ** np.arange(-3, 8)
 # Each method at `factor` times the step that theory gives it: the same knob for all.
 METHODS = {
     "Katyusha, 2-point": lambda factor: zolk.Katyusha(PROBLEM.L / factor),
+    "Katyusha, rolling": lambda factor: zolk.Katyusha(PROBLEM.L / factor, reference="rolling"),
     "Katyusha, (d+1)-point": lambda factor: zolk.Katyusha(PROBLEM.L / factor, batch_size="full"),
     "ZO-SVRG": lambda factor: zolk.SVRG(PROBLEM.L / factor),
     "projected gradient": lambda factor: zolk.ProjectedGradient(PROBLEM.L / factor),
@@ -59,11 +60,13 @@ def figure_1(trials):
         zolk.plot.convergence(runs | default, optimum=PROBLEM.optimum, center="mean", ax=ax)
         ax.set(title=f"{title} steps", xlim=(-200, BUDGET), ylim=(2 * ACCURACY, 1))
         ax.get_legend().remove()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     rows = [[name, summary(theory[name]), summary(tuned[name]), f"{best[name]:g}"] for name in best]
     rows += [[name, summary(runs), "", ""] for name, runs in default.items()]
     header = ["method", "theory step", "tuned step", "tuned / theory"]
     print_table(f"Evaluations to a gap of {ACCURACY}, or the gap at {BUDGET:,}", header, rows)
+    full, rolling = (np.median([run.nfev for run in theory[name]]) for name in list(METHODS)[:2])
+    print(f"\nAt the median, a rolling reference takes {rolling / full:.2f} times the evaluations.")
     return figure
 
 

@@ -55,11 +55,11 @@ def with_intercept(X):
 
 
 def synthetic(kind, d, per_variable, seed=0, traits=(), term=None):
-    """Correlated features. `traits` may hold "raw", "tails", "sorted" and "rare"."""
+    """Correlated features. `traits` may hold "raw", "tails", "sorted", "rare" and "collinear"."""
     rng, n = np.random.default_rng(seed), per_variable * d
     basis = np.linalg.qr(rng.normal(size=(d - 1, d - 1)))[0]
     X = rng.standard_t(3, (n, d - 1)) / 3**0.5 if "tails" in traits else rng.normal(size=(n, d - 1))
-    X = X @ (basis * np.geomspace(0.1, 1, d - 1)).T * 2
+    X = X @ (basis * np.geomspace(1e-3 if "collinear" in traits else 0.1, 1, d - 1)).T * 2
     if "rare" in traits:
         X[:, : d // 4] = rng.uniform(size=(n, d // 4)) < np.geomspace(2e-3, 0.1, d // 4)
     r = with_intercept(X) @ rng.normal(size=d) * (0.7 if kind == "Poisson" else 2) / d**0.5
@@ -103,3 +103,52 @@ def suite(per_variable, seed=0):
     yield synthetic("sigmoid", 10, per_variable, seed, ["sorted"])
     yield synthetic("squares", 5, per_variable, seed)
     yield synthetic("logistic", 80, per_variable, seed)
+    yield synthetic("logistic", 30, per_variable, seed, ["collinear"])
+
+
+def compare(problem, seeds):
+    """Return the plain default's passes to ACCURACY, and each sampled run's share of them."""
+    least = problem.solve(False).fun
+    target = least + ACCURACY * (problem.first_value() - least)
+    plain = problem.solve(False, target=target).nfev
+    runs = [problem.solve(True, target=target, rng=seed) for seed in range(seeds)]
+    assert all(run.fun <= target for run in runs)
+    return plain, np.array([run.passes for run in runs]) / plain
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
+
+
+def report_each(problems, seeds):
+    rows, means = [], []
+    for problem in problems:
+        (n, d), (plain, shares) = problem.A.shape, compare(problem, seeds)
+        whole, sampled = problem.solve(False), problem.solve(True, rng=0)
+        excess = (sampled.fun - whole.fun) / (problem.first_value() - whole.fun)
+        means.append(geometric_mean(shares))
+        figures = [means[-1], shares.max(), sampled.passes / whole.nfev]
+        rows.append(
+            [problem.name, f"{n:,}", d, plain, *map("{:.2f}".format, figures), f"{excess:.0e}"]
+        )
+    header = ["problem", "n", "d", "plain passes", "share", "worst", "to the end", "excess"]
+    print_table(f"Passes to {ACCURACY} of the first gap", header, rows)
+    print(f"\nThe geometric mean of the shares is {geometric_mean(means):.2f}.")
+
+
+def report_sizes(seeds):
+    rows = []
+    for per_variable in (30, 60, 120, 250, 500, 2000):
+        problems = [p for p in suite(per_variable, seed=2) if p.A.shape[1] <= 40]
+        means = [geometric_mean(compare(problem, seeds)[1]) for problem in problems]
+        rows.append([per_variable, f"{geometric_mean(means):.2f}", f"{max(means):.2f}"])
+    print_table("The share against the size of the sum", ["n / d", "mean", "worst problem"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    count = parser.parse_args().seeds
+    with threadpool_limits(1):
+        report_each([*suite(500, seed=1), *real()], count)  # Seed 0 guided the tuning.
+        report_sizes(count)

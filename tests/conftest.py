@@ -16,12 +16,12 @@ def method(request):
 
 @pytest.fixture(scope="session")
 def samples(tmp_path_factory):
-    """The folder of the sample checkpoints of each format version."""
+    """The folder of the sample checkpoints in each bundle, by the bundle's name."""
     folders = {}
-    for path in Path(__file__).parent.glob("data/v*-stops.tar.xz"):
-        version = int(path.name[1:].split("-")[0])
-        folders[version] = tmp_path_factory.mktemp(f"format-{version}")
+    for path in Path(__file__).parent.glob("data/v*.tar.xz"):
+        name = path.name.removesuffix(".tar.xz")
+        folders[name] = tmp_path_factory.mktemp(name)
         with tarfile.open(path) as bundle:
             for member in bundle:
-                (folders[version] / member.name).write_bytes(bundle.extractfile(member).read())
+                (folders[name] / member.name).write_bytes(bundle.extractfile(member).read())
     return folders

@@ -327,6 +327,12 @@ cdef extern from *:
     # cost this share of the evaluations so far, which a badly conditioned problem affords.
     const int ALWAYS_CHECKED "12"
     const double CHECK_BUDGET "0.5"
+    # Its operations grow as the fourth power of its variables, which are therefore limited.
+    # Beside a gradient over all the terms of a finite sum, they matter less.
+    const int MOST_CHECKED "64"
+    const int MOST_CHECKED_ON_SAMPLES "256"
+    # For each of its variables it keeps four vectors of all of them.
+    const int LARGEST_CHECKED_PROBLEM "1000"
     # An eigenvalue is uncertain by this many noises for each root of a variable, and by this share
     # of the trace, which is the bias of a one-sided mixed difference.
     const double MATRIX_SIGMAS "4.0"
@@ -399,6 +405,8 @@ cdef extern from *:
     const double SAMPLE_ACCURACY "16.0"
     # With a measured Hessian, one step cuts the predicted decrease by about this factor.
     const double NEWTON_GAIN "10.0"
+    # If the sample meant for the Hessian led astray, one up to this many times larger stands in.
+    const double LATE_HESSIAN "4.0"
     # When the predicted decrease has fallen to this share, a fresh sample tests what is left.
     const double SAMPLE_LIFE "1e-2"
     # If that predicts this many times as much, all of it is sampling error.

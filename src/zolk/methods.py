@@ -22,7 +22,9 @@ class _Settings:
 def _checked(name: str, value: Any) -> Any:
     if name in _CHOICES:
         if value not in _CHOICES[name]:
-            raise ValueError("{} must be {!r} or {!r}, got {!r}".format(name, *_CHOICES[name], value))
+            raise ValueError(
+                "{} must be {!r} or {!r}, got {!r}".format(name, *_CHOICES[name], value)
+            )
         return value
     if name == "batch_size":
         if isinstance(value, str) and value != "full":

@@ -19,7 +19,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from data.make_samples import LINEAR_TERMS, RUNS, f, single_f
+from data.make_samples import LINEAR_TERMS, RUNS, SUM_RUNS, f, single_f
 from support import ROOT, finish, read_checkpoint
 
 import zolk
@@ -68,7 +68,7 @@ def stored_samples():
 
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
-    for options in (RUNS | MORE_RUNS).values():
+    for options in (RUNS | SUM_RUNS | MORE_RUNS).values():
         solver = zolk.Solver(**options)
         for batch in range(60):
             if solver.done:
@@ -77,7 +77,7 @@ def fresh_samples(path):
             if batch < 20 or batch % 4 == 0:
                 solver.save(path)
                 yield path.read_bytes(), f, options
-            solver.tell([f(x) for x in points])
+            solver.tell([f(x, solver.index) for x in points])
 
 
 def pick(rng, choices):
@@ -152,7 +152,7 @@ def resume(path, objective, options):
     try:
         budget += zolk.Solver.load(path).result.nfev
         solver = zolk.Solver.load(path, max_evals=budget)
-        yield finish(solver, lambda x: objective(x.ravel())).status.name
+        yield finish(solver, lambda x, *index: objective(x.ravel())).status.name
     except ValueError:
         yield "refused"
     try:

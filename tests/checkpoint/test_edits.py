@@ -39,7 +39,7 @@ def sample(samples, tmp_path):
 
     def read(version, name):
         if version < VERSION:
-            return read_checkpoint(samples[version] / f"{name}.zolk")
+            return read_checkpoint(samples[f"v{version}-stops"] / f"{name}.zolk")
         run, batch = name.split("-batch-")
         solver = zolk.Solver(**RUNS.get(run, TIED))
         for _ in range(int(batch)):

@@ -10,6 +10,7 @@ from data.make_samples import (
     RUNS,
     SINGLE_METHODS,
     SINGLE_OPTIONS,
+    SUM_RUNS,
     f,
     single_f,
     summary,
@@ -19,17 +20,21 @@ from support import ROOT, finish, read_checkpoint
 import zolk
 from zolk._checkpoint.archive import VERSION
 
+OPTIONS = RUNS | SUM_RUNS
+STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
+STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
 
-@pytest.fixture(params=range(1, VERSION + 1), ids="format-{}".format)
-def folder(request, samples):
-    return samples[request.param]
+
+@pytest.fixture
+def folder(bundle, samples):
+    return samples[bundle]
 
 
 def expected(folder, run):
     return json.loads((folder / "expected.json").read_text())[run]
 
 
-@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize(("bundle", "run"), STORED)
 def test_a_file_shows_what_was_saved(folder, run):
     for name, (shown, points) in expected(folder, run)["files"].items():
         solver = zolk.Solver.load(folder / name)
@@ -37,16 +42,18 @@ def test_a_file_shows_what_was_saved(folder, run):
         assert (None if solver.done else solver.ask().tolist()) == points, name
 
 
-@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize(("bundle", "run"), STORED)
 def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
     saved = expected(folder, run)
     x, value, status, *_ = saved["end"]
     for name, (shown, points) in saved["files"].items():
         if points is None:
-            result = zolk.minimize(f, checkpoint=shutil.copy(folder / name, tmp_path), **RUNS[run])
+            result = zolk.minimize(
+                f, checkpoint=shutil.copy(folder / name, tmp_path), **OPTIONS[run]
+            )
         else:
             solver = zolk.Solver.load(folder / name)
-            solver.tell([f(np.array(point)) for point in points])
+            solver.tell([f(np.array(point), solver.index) for point in points])
             assert solver.result.nfev == shown[3][0] + len(points)
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
@@ -90,6 +97,7 @@ def test_the_dense_constraints_of_format_1(name, tmp_path):
     [
         RUNS["default"],
         RUNS["given-katyusha-sphere"],
+        {"x0": [0, 0], "method": zolk.Katyusha(2, 1, reference="rolling"), "n_samples": 50},
         {"x0": [0] * 16, "prox": LINEAR_TERMS["affine"]},
     ],
 )

@@ -41,9 +41,11 @@ def single_f(x):
     return 2.5 * (np.diff(x) ** 2).sum() + ((x - np.linspace(-4, 3, 16)) ** 2).sum()
 
 
-def f(x):
+def f(x, index=None):
     """Python's own arithmetic, which gives the same bits on every machine."""
     x, total = x.tolist(), 0.0
+    if index is not None:  # The odd terms are tilted.
+        total = x[0] * int((index % 2).sum()) / len(index)
     for i, value in enumerate(x):
         change, offset = value - x[i - 1], value - (i - 7) / 2
         total += change * change + offset * offset
@@ -66,6 +68,14 @@ RUNS = {
     "given-svrg": _BOX | {"method": zolk.SVRG(10)},
     "given-projected": _BOX | {"method": zolk.ProjectedGradient(10), "max_evals": 1500},
 }
+# These have a bundle of their own, v<N>-sums.tar.xz, from format 2 on.
+_ROLLING = zolk.Katyusha(10, 2, 2, reference="rolling")
+SUM_RUNS = {
+    "default-sum": _BOX | {"n_samples": 6000},
+    "given-sum": _BOX | {"method": zolk.Katyusha(10, 2, 3), "n_samples": 30},
+    "given-rolling": _BALL | {"method": _ROLLING},
+    "given-rolling-sum": _BOX | {"method": _ROLLING, "n_samples": 30},
+}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -83,7 +93,7 @@ def _write_run(folder, name, options):
         if batch in _BATCHES:
             solver.save(folder / f"{name}-batch-{batch}.zolk")
             files[f"{name}-batch-{batch}.zolk"] = [summary(solver.result), points.tolist()]
-        solver.tell([f(x) for x in points])
+        solver.tell([f(x, solver.index) for x in points])
         batch += 1
     solver.save(folder / f"{name}-end.zolk")
     files[f"{name}-end.zolk"] = [summary(solver.result), None]
@@ -100,13 +110,19 @@ def _anonymous(member):
     return member
 
 
-if __name__ == "__main__":
+def _write_bundle(title, runs):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        expected = {name: _write_run(folder, name, options) for name, options in RUNS.items()}
+        expected = {name: _write_run(folder, name, options) for name, options in runs.items()}
         (folder / "expected.json").write_text(json.dumps(expected))
-        with zipfile.ZipFile(folder / "default-end.zolk") as file:
+        with zipfile.ZipFile(next(folder.glob("*.zolk"))) as file:
             version = json.loads(file.read("header.json"))["version"]
-        with tarfile.open(Path(__file__).with_name(f"v{version}-stops.tar.xz"), "x:xz") as bundle:
-            for path in sorted(folder.iterdir()):
-                bundle.add(path, path.name, filter=_anonymous)
+        if not (target := Path(__file__).with_name(f"v{version}-{title}.tar.xz")).exists():
+            with tarfile.open(target, "x:xz") as bundle:
+                for path in sorted(folder.iterdir()):
+                    bundle.add(path, path.name, filter=_anonymous)
+
+
+if __name__ == "__main__":
+    _write_bundle("stops", RUNS)
+    _write_bundle("sums", SUM_RUNS)

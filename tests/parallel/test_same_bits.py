@@ -17,6 +17,7 @@ METHODS = [
     zolk.Katyusha(sampling="sphere", batch_size=2),
     zolk.Katyusha(30, 1),
     zolk.Katyusha(30, 1, "full"),
+    zolk.Katyusha(30, 1, 3, reference="rolling"),
     zolk.SVRG(30, 3, "sphere"),
     zolk.ProjectedGradient(30),
 ]

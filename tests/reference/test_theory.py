@@ -7,7 +7,7 @@ import numpy as np
 import problems
 import pytest
 from scipy import stats
-from support import Quadratic, Recorder
+from support import Quadratic, Recorder, Regression
 
 import zolk
 from zolk._problem.problem import Limits, read_problem, read_seed
@@ -19,8 +19,8 @@ from zolk.reference._run import Run
 PAPER = problems.paper()
 
 
-def reference_run(f, x0, method, term=None, seed=0, max_iter=np.inf):
-    problem = read_problem(x0, method, None, term, 0, None)
+def reference_run(f, x0, method, term=None, seed=0, max_iter=np.inf, n_samples=None):
+    problem = read_problem(x0, method, None, term, 0, None, None, n_samples)
     psi = Psi(problem.penalty)
     plan = make_plan(problem, len(x0), psi.modulus)
     limits = Limits(problem, None, None, max_iter, None)
@@ -63,6 +63,34 @@ def test_lemmas_1_and_2(sampling, b, beta):
 def test_the_lemma_fails_without_the_factor_d():
     with pytest.raises(AssertionError):
         check_lemma(without_d, "coordinate", 1, 1e-6)
+
+
+def is_unbiased(errors):
+    return np.linalg.norm(errors.mean(axis=0)) <= 3 * np.sqrt(
+        errors.var(axis=0).sum() / len(errors)
+    )
+
+
+@pytest.mark.parametrize("sampling", ["coordinate", "sphere"])
+def test_the_estimator_is_unbiased_whatever_its_control_variate(sampling):
+    f, x, control = Quadratic(6), np.ones(6), np.arange(6.0)
+    run, plan = reference_run(f, x, zolk.Katyusha(f.L, 1, 2, sampling, beta=1e-7))
+    draws = np.array([_algorithms.estimate(run, plan, x, control) for _ in range(3000)])
+    assert is_unbiased(draws - f.gradient(x))
+    assert not is_unbiased(draws - control)
+
+
+@pytest.mark.parametrize("b", [1, 6])
+@pytest.mark.parametrize("sampling", ["coordinate", "sphere"])
+def test_the_lemmas_hold_on_samples_of_terms(sampling, b):
+    f, x, w = Regression(6, 40), np.zeros(6), np.linspace(-0.05, 0.1, 6)
+    method = zolk.Katyusha(f.L, 0.1, b, sampling, beta=1e-7)
+    run, plan = reference_run(f, x, method, n_samples=f.n)
+    control, gradient = run.visit(w), f.A.T @ (-f.y / np.hypot(1, f.y)) / f.n
+    draws = [_algorithms.estimate_on_sample(run, plan, x, w, control) for _ in range(2000)]
+    errors, bregman = np.array(draws) - gradient, f(w) - f(x) - gradient @ (w - x)
+    assert is_unbiased(errors)
+    assert (errors**2).sum(axis=1).mean() <= 4 * 6 / b * f.L * bregman
 
 
 def iteration_steps(sampling, batch, d, iterations):

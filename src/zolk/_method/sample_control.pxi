@@ -57,7 +57,8 @@ cdef class SampleControl(Part):
         return self.state.verdict != GOING_ON and self.owes_hessian()
 
     cdef inline bint owes_hessian(self) noexcept nogil:
-        return self.size() == self.hessian_size and not self.state.has_hessian
+        return not self.state.has_hessian and (
+            self.hessian_size <= self.size() <= tuning.LATE_HESSIAN * self.hessian_size)
 
     cdef inline void note_hessian(self, bint has_one) noexcept nogil:
         self.state.has_hessian = has_one

@@ -128,7 +128,7 @@ cdef class Sampled(Tuned):
             self.gradient.improve(at, CENTRAL)
             return True
         self.sampling.note_hessian(True)
-        if not self.check.is_possible(at, known, NULL, INFINITY):
+        if not self.check.is_possible(at, known, NULL):
             return False
         self.state.phase = CHECKING
         self.check.begin(at, known, NULL, self.trust.radius)

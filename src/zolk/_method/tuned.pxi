@@ -6,7 +6,6 @@
 
 from libc.math cimport isfinite
 
-cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part
 from zolk._newton.newton cimport CurvatureCheck, HessianModel, LineSearch, Subproblem
@@ -135,8 +134,7 @@ cdef class Tuned(Method):
         return self.subproblem.solve(at, gradient, self.hessian.update(pair, self.trust.metric))
 
     cdef bint can_check(self, Iterate at, const Estimate* known) noexcept nogil:
-        return self.check.is_possible(
-            at, known, self.trust.stationarity().point, tuning.CHECK_BUDGET * self.probes.cost())
+        return self.check.is_possible(at, known, self.trust.stationarity().point)
 
     cdef int act(self, Iterate at, const Estimate* known, int action) except -1 nogil:
         cdef Stationarity measure = self.trust.stationarity()

@@ -21,6 +21,13 @@ cdef enum:
     MIXED = 0
 
 
+def most_checked(Py_ssize_t d, Py_ssize_t free, bint sampled):
+    """Return the capacity for a run's checks. One on a sample of terms may be larger."""
+    if free <= 1 or d > tuning.LARGEST_CHECKED_PROBLEM:
+        return 0
+    return min(free, tuning.MOST_CHECKED_ON_SAMPLES if sampled else tuning.MOST_CHECKED)
+
+
 @cython.final
 cdef class CurvatureCheck(Part):
     """It takes at most `capacity` variables, and needs that many directions of the probes."""
@@ -64,23 +71,26 @@ cdef class CurvatureCheck(Part):
         return self.H + j * self.state.rank + k
 
     cdef bint is_possible(
-        self, Iterate at, const Estimate* known, const double* point, double budget
+        self, Iterate at, const Estimate* known, const double* point
     ) noexcept nogil:
-        """Whether a check is needed, and fits a `budget` of evaluations.
-
-        `point` ends a proximal gradient step.
-        """
+        """Whether a check is needed, and can be afforded. `point` is as for `begin`."""
         if known.accuracy < CENTRAL or self.capacity == 0 or not self.face.find(at, known, point):
             return False
         cdef Py_ssize_t rank = self.face.rank
+        cdef double budget = tuning.CHECK_BUDGET * self.probes.cost()
         # One variable's curvature is known already. Under rows, it may not have been tried.
-        return rank > (self.prox.rows is None) and (
-            rank <= tuning.ALWAYS_CHECKED or 0.5 * rank * rank <= budget)
+        if rank <= (self.prox.rows is None):
+            return False
+        return point == NULL or rank <= tuning.ALWAYS_CHECKED or (
+            self.face.n <= tuning.MOST_CHECKED and 0.5 * rank * rank <= budget)
 
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius,
     ) noexcept nogil:
-        """With no `point`, it makes one round over all variables, for a model and not a stop."""
+        """`point` ends a proximal gradient step.
+
+        If it is NULL, the check is rough: one round over all variables, for a model and not a stop.
+        """
         cdef Py_ssize_t i, j
         self.face.find(at, known, point)
         cdef Py_ssize_t n = self.face.n, rank = self.face.rank
@@ -200,6 +210,8 @@ cdef class CurvatureCheck(Part):
         cdef double total = 0
         for j in range(self.state.rank):
             total += fabs(self.entry(j, j)[0])
+        if self.state.rough:  # No later round resolves what this hides, so take the likely error.
+            total /= max(self.state.rank, 1)
         self.state.error = max(self.noise_error(noise), tuning.MATRIX_ERROR * total)
 
     cdef void complete_matrix(self) noexcept nogil:

@@ -184,7 +184,7 @@ cdef class CurvatureCheck(Part):
 
     # For the methods
     cdef bint is_possible(
-        self, Iterate at, const Estimate* known, const double* point, double budget) noexcept nogil
+        self, Iterate at, const Estimate* known, const double* point) noexcept nogil
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius
     ) noexcept nogil

@@ -43,7 +43,7 @@ class Problem:
     @property
     def budget(self) -> int:
         """The evaluations that a run gets if it is given no limit."""
-        budget, method = 3000 * (self.x0.size + 1) + 20_000, self.method
+        budget, method = 3000 * (self.penalty.size + 1) + 20_000, self.method
         if self.n_samples and isinstance(method, Katyusha) and (method.L or method.M):
             return budget * math.isqrt(self.n_samples)  # Each takes only the root of the terms.
         return budget

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
 from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tuned
-from zolk._newton.newton import LBFGS
+from zolk._newton.newton import LBFGS, most_checked
 from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
-from zolk._run.plan import Plan, make_plan, most_checked
+from zolk._run.plan import Plan, make_plan
 from zolk._run.samples import plan_samples
 from zolk._stochastic.stochastic import Descent, Katyusha, Stepper, TwoPointEstimator
 

@@ -14,11 +14,6 @@ if TYPE_CHECKING:
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
 
-# A curvature check of n variables takes n**2 / 2 evaluations and n**4 operations, and keeps 4 n
-# vectors of all the variables.
-_MOST_CHECKED, _LARGEST_CHECKED_PROBLEM = 64, 1000
-_MOST_CHECKED_ON_SAMPLES = 256  # Beside a gradient over all terms, those operations are few.
-
 
 class Plan(NamedTuple):
     """Zero stands for a constant that the method measures or does not have."""
@@ -55,12 +50,6 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     if isinstance(method, Katyusha):
         return _katyusha(plan, method, n, modulus, problem.n_samples or 1)
     return _baseline(plan, method, n, problem.tol)
-
-
-def most_checked(d: int, free: int, sampled: bool) -> int:
-    """Return how many variables a self-tuning method's curvature check may take."""
-    most = _MOST_CHECKED_ON_SAMPLES if sampled else _MOST_CHECKED
-    return min(free, most) if free > 1 and d <= _LARGEST_CHECKED_PROBLEM else 0
 
 
 def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: int) -> Plan:
