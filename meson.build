@@ -13,7 +13,7 @@ checked = get_option('checked')
 # Nothing is fused or reordered, so every instruction set gives the same bits.
 add_project_arguments(
   cc.get_supported_arguments(
-    '-ffp-contract=off', '-fno-trapping-math', '-fno-math-errno', '-fno-strict-aliasing',
+    '-ffp-contract=off', '-fno-trapping-math', '-fno-math-errno',
   ),
   '-D_GNU_SOURCE',
   '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 from zolk import prox
 from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient
-from zolk.result import Result, Status, Trace
+from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
     from zolk import plot, reference
+    from zolk._api.many import minimize_many
     from zolk._api.minimize import minimize
     from zolk._api.scipy import scipy_method
     from zolk._api.solver import Solver
@@ -23,10 +24,12 @@ __all__ = [
     "KatyushaQN",
     "ProjectedGradient",
     "Result",
+    "Results",
     "Solver",
     "Status",
     "Trace",
     "minimize",
+    "minimize_many",
     "plot",
     "prox",
     "reference",
@@ -35,7 +38,12 @@ __all__ = [
 
 # The solver's compiled modules load when it is first asked for, so that a library which only
 # might use zolk pays little to import it.
-_ENTRY_POINTS = {"minimize": "minimize", "scipy_method": "scipy", "Solver": "solver"}
+_ENTRY_POINTS = {
+    "minimize": "minimize",
+    "minimize_many": "many",
+    "scipy_method": "scipy",
+    "Solver": "solver",
+}
 
 if not TYPE_CHECKING:
 

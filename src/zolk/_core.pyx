@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX, int64_t
 
 from zolk._method.method cimport Method, Standing
-from zolk._oracle.oracle cimport Oracle, Probes
+from zolk._oracle.oracle cimport FunctionOracle, Oracle
 from zolk._values cimport (
     CALLBACK, CONVERGED, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
 
@@ -18,19 +18,9 @@ cdef double FIRST_VALUE_SECONDS = 1  # past max_time, for workers to return f at
 
 @cython.final
 cdef class Driver:
-    cdef Method method
-    cdef Probes probes
-    cdef Oracle oracle
-    cdef int64_t max_evals, max_iter
-    cdef double target, deadline
-    cdef object on_report, on_tick
-    cdef bint observed
-    cdef int64_t run_length, next_poll
-    cdef double last_poll, next_tick
-    cdef readonly bint mid_update  # True after an error inside the method: its state is torn
-
     def __init__(self, Method method, Oracle oracle, limits):
         self.method, self.probes, self.oracle = method, method.probes, oracle
+        self.function = oracle if isinstance(oracle, FunctionOracle) else None
         self.max_evals = min(limits.max_evals, INT64_MAX)
         self.max_iter = min(limits.max_iter, INT64_MAX)
         self.target = limits.target
@@ -51,8 +41,7 @@ cdef class Driver:
         True. `on_tick()` is called every so often, between evaluations.
         """
         cdef int status
-        self.on_report, self.on_tick, self.observed = on_report, on_tick, on_report is not None
-        self.oracle.open()
+        self.open(on_report, on_tick)
         try:
             if self.deadline < INFINITY and self.probes.evaluations():
                 if monotonic() >= self.deadline:
@@ -63,8 +52,20 @@ cdef class Driver:
                 status = self.loop()
             return status
         finally:
-            self.oracle.close()
-            self.on_report = self.on_tick = None
+            self.close()
+
+    cdef int open(self, on_report, on_tick) except -1:
+        self.on_report, self.on_tick, self.observed = on_report, on_tick, on_report is not None
+        return self.oracle.open()
+
+    cdef int close(self) except -1:
+        self.on_report = self.on_tick = None
+        return self.oracle.close()
+
+    cdef void rewind(self) noexcept nogil:
+        """The method is about to be reset for another run."""
+        self.next_poll -= self.probes.evaluations()
+        self.mid_update = False
 
     cdef int loop(self) except -1 nogil:
         cdef Standing standing = self.method.standing()
@@ -73,7 +74,7 @@ cdef class Driver:
         while status == RUNNING:
             if self.probes.waiting():
                 status = self.limit(standing.nit) if self.probes.evaluations() else RUNNING
-                if status != RUNNING or self.oracle.evaluate(self.probes, self.next_run()):
+                if status != RUNNING or self.evaluate(&standing):
                     break
                 if self.probes.evaluations() >= self.next_poll:
                     status = self.poll()
@@ -92,6 +93,16 @@ cdef class Driver:
                 status = CALLBACK
         return status
 
+    cdef inline int evaluate(self, Standing* standing) except -1 nogil:
+        """Get some values, perhaps of many iterations. Return 1 if the oracle paused."""
+        cdef int64_t before = self.probes.evaluations()
+        if self.function is not None and self.probes.is_iteration() and self.probes.cursor() < 0:
+            self.method.repeat(self.function, self.free_run(standing.nit))
+            if self.probes.evaluations() > before:
+                standing[0] = self.method.standing()
+                return 0
+        return self.oracle.evaluate(self.probes, self.next_run())
+
     cdef inline int verdict(self, Standing standing) noexcept nogil:
         if standing.value <= self.target and standing.status != CONVERGED:
             return TARGET_REACHED
@@ -107,6 +118,11 @@ cdef class Driver:
 
     cdef inline Py_ssize_t next_run(self) noexcept nogil:
         return min(self.room(), self.run_length) if self.oracle.longest_run else self.room()
+
+    cdef inline int64_t free_run(self, int64_t nit) noexcept nogil:
+        """How many iterations like the pending one need no look at a limit or at the clock."""
+        cdef int64_t left = self.max_evals - self.probes.evaluations() - 1
+        return min(min(self.run_length, left) // self.probes.waiting(), self.max_iter - nit - 1)
 
     cdef int poll(self) except -1 nogil:
         """Look at the clock: after every evaluation if they are slow, rarely if not."""

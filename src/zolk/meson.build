@@ -36,6 +36,7 @@ modules = {
   '_prox': 'prox',
   '_oracle': 'oracle',
   '_kernels': 'part',
+  '_many': 'lanes',
   '': '_core',
 }
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import enum
 import math
+import operator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from collections.abc import Callable, Iterator
+
     from numpy.typing import NDArray
 
-__all__ = ["Result", "Status", "Trace"]
+__all__ = ["Result", "Results", "Status", "Trace"]
 
 
 class Status(enum.Enum):
@@ -156,3 +159,48 @@ class Result:
         if self.trace is not None:
             rows["trace"] = self.trace
         return "\n".join(f"{name:>10}: {value}" for name, value in rows.items())
+
+
+@dataclass(eq=False, repr=False)
+class Results:
+    """The outcomes of `minimize_many`, with one entry for each problem.
+
+    ``results[i]`` is the `Result` of problem i, which has a message but no gradient.
+
+    Attributes
+    ----------
+    x : ndarray
+        The best points, in the shape of `x0`.
+    fun : ndarray
+        F at each. It is NaN where a problem could not start, or was not reached.
+    success : ndarray of bool
+        Whether each point can be taken as the answer.
+    status : ndarray of Status
+        Why each run ended.
+    nfev : ndarray of int
+        The evaluations that each took.
+    optimality : ndarray
+        The measure that `tol` applies to.
+    """
+
+    x: NDArray[np.float64]
+    fun: NDArray[np.float64]
+    success: NDArray[np.bool_]
+    status: NDArray[np.object_]
+    nfev: NDArray[np.int64]
+    optimality: NDArray[np.float64]
+    _read: Callable[[int], Result]
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __getitem__(self, i: int) -> Result:
+        return self._read(operator.index(i))
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self._read, range(len(self)))
+
+    def __repr__(self) -> str:
+        counts = ((np.count_nonzero(self.status == status), status.name) for status in Status)
+        found = "".join(f", {count:,} {name}" for count, name in counts if count)
+        return f"<Results of {len(self):,} problems{found}>"

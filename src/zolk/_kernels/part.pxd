@@ -1,9 +1,13 @@
+cimport cython
+
 from zolk._kernels.table cimport Kernels
 
 
 cdef struct Chunk:
     Chunk* previous
     void* separate  # in the checked build, the array that this chunk stands for
+    char* start     # of the arrays in it
+    Py_ssize_t used
 
 cdef struct Saved:
     Saved* previous
@@ -31,6 +35,27 @@ cdef class Part:
     cdef Py_ssize_t* scratch_indices(self, Py_ssize_t n) except NULL
     cdef void* constant(self, object array) except NULL
     cdef bint is_sound(self) noexcept
+
+
+cdef struct Region:
+    void* start
+    Py_ssize_t size
+    const void* copy  # NULL if it was all zeros
+
+cdef struct Mark:
+    void* part
+    Chunk* last_chunk
+
+
+@cython.final
+cdef class Snapshot(Part):
+    cdef list members
+    cdef Mark* marks
+    cdef Region* regions
+    cdef Py_ssize_t mark_count, region_count
+
+    cdef int keep(self, void* start, Py_ssize_t size) except -1
+    cdef void restore(self) noexcept nogil
 
 
 cdef int read_array(object array, void* out) except -1

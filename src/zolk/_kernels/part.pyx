@@ -50,18 +50,30 @@ cdef Chunk* add_chunk(Part part, Py_ssize_t size) except NULL:
     return chunk
 
 
+cdef void free_chunks(Part part, const Chunk* kept) noexcept nogil:
+    """Free those that were added after `kept`."""
+    cdef Chunk* chunk
+    while part.last_chunk != kept:
+        chunk, part.last_chunk = part.last_chunk, part.last_chunk.previous
+        if ZOLK_CHECKED:
+            PyMem_RawFree(chunk.separate)
+        PyMem_RawFree(chunk)
+
+
 cdef void* allocate(Part part, Py_ssize_t size) except NULL:
     cdef Chunk* chunk
     cdef char* start
     if ZOLK_CHECKED:  # A block of exactly this size, so that a sanitizer guards both its ends.
         chunk = add_chunk(part, 0)
         chunk.separate = zeroed(size)
+        chunk.start, chunk.used = <char*>chunk.separate, size
         return chunk.separate
     # Small arrays share a chunk, because a small fit would spend its time in malloc.
     if size > part.unused_bytes:
         start = <char*>(add_chunk(part, max(size, LEAST_CHUNK) + ALIGNMENT) + 1)
         part.unused = start + ALIGNMENT - (<uintptr_t>start & (ALIGNMENT - 1))
-        part.unused_bytes = max(size, LEAST_CHUNK)
+        part.unused_bytes, part.last_chunk.start = max(size, LEAST_CHUNK), part.unused
+    part.last_chunk.used += size
     part.unused += size
     part.unused_bytes -= size
     return part.unused - size
@@ -90,12 +102,7 @@ cdef class Part:
         self.set_size(d)
 
     def __dealloc__(self):
-        cdef Chunk* chunk
-        while self.last_chunk != NULL:
-            chunk, self.last_chunk = self.last_chunk, self.last_chunk.previous
-            if ZOLK_CHECKED:
-                PyMem_RawFree(chunk.separate)
-            PyMem_RawFree(chunk)
+        free_chunks(self, NULL)
 
     @property
     def sound(self):
@@ -141,3 +148,6 @@ cdef class Part:
         cdef double* out = self.scratch(cnp.PyArray_SIZE(<cnp.ndarray?>array))
         read_array(array, out)
         return out
+
+
+include "snapshot.pxi"

@@ -18,6 +18,7 @@ ctypedef struct Iterates:
     const double* shift  # step * g
     double pull          # eta * sigma / (1 + eta * sigma)
     double theta
+    bint backward        # Passes that take turns start on what the last one left in the cache.
 
 ctypedef struct Rotation:
     # column -= pivot * row, while row = keep * row + gain * column

@@ -105,17 +105,43 @@ cdef inline void katyusha_block(
         x[i] = clip(blend(z_next, w[i], y_next, theta), lower[i], upper[i])
 
 
+cdef inline void ridge_block(
+    Py_ssize_t n, double theta, Out x, Out y, Out z, In w, In shift, double factor, double lower,
+    double upper,
+) noexcept nogil:
+    # The same to the bit where pull and threshold are 0, and the prox is alike for all variables
+    cdef Py_ssize_t i
+    cdef double y_next, z_next
+    for i in range(whole(n)):
+        z_next = clip((z[i] - shift[i]) * factor, lower, upper)
+        y_next = x[i] + theta * (z_next - z[i])
+        z[i] = z_next
+        y[i] = y_next
+        x[i] = clip(blend(z_next, w[i], y_next, theta), lower, upper)
+
+
+cdef inline void katyusha_from(
+    Py_ssize_t i, Py_ssize_t n, const Iterates* it, const Shrinkage* prox
+) noexcept nogil:
+    cdef Py_ssize_t weights = 0 if prox.uniform_weights else i
+    cdef Py_ssize_t bounds = 0 if prox.uniform_bounds else i
+    if prox.uniform_weights and prox.uniform_bounds and it.pull == 0 and prox.threshold[0] == 0:
+        ridge_block(
+            n, it.theta, it.x + i, it.y + i, it.z + i, it.w + i, it.shift + i, prox.factor[0],
+            prox.lower[0], prox.upper[0])
+    else:
+        katyusha_block(
+            n, it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.w + i, it.shift + i,
+            prox.threshold + weights, prox.factor + weights, prox.lower + bounds,
+            prox.upper + bounds)
+
+
 cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
     # Algorithm 1's updates of z and y, then the next iteration's x, in one pass
-    cdef Py_ssize_t i = 0, weights, bounds
-    while i < n:
-        weights = 0 if prox.uniform_weights else i
-        bounds = 0 if prox.uniform_bounds else i
-        katyusha_block(
-            min(n - i, BLOCK), it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.w + i,
-            it.shift + i, prox.threshold + weights, prox.factor + weights,
-            prox.lower + bounds, prox.upper + bounds)
-        i += BLOCK
+    cdef Py_ssize_t i, k, last = (n - 1) // BLOCK
+    for k in range(last + 1):
+        i = BLOCK * (last - k if it.backward else k)
+        katyusha_from(i, min(n - i, BLOCK), it, prox)
 
 
 cdef void rotate(Py_ssize_t n, const Rotation* by, Out row, Out column, Out size) noexcept nogil:

@@ -2,11 +2,12 @@
 
 cimport cython
 from libc.math cimport NAN, isfinite
+from libc.stdint cimport int64_t
 
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part, new_array, read_array
 from zolk._kernels.scalar cimport copy
-from zolk._oracle.oracle cimport Probes
+from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._values cimport RUNNING, Iterate
 
 from zolk._oracle.values import require_finite_start
@@ -32,16 +33,21 @@ cdef class Method(Part):
     def __init__(self, x0, Probes probes, GradientEstimator gradient):
         self.set_size(probes.d)
         self.probes, self.prox, self.gradient = probes, probes.prox, gradient
-        self.incumbent = Incumbent(probes, x0)
+        self.incumbent = Incumbent(probes)
         self.x = self.saved("x", self.d)
-        read_array(x0, self.x)
-        self.state.f, self.state.psi = NAN, self.prox.value(self.x)
-        if not isfinite(self.state.psi):
+        read_array(x0, probes.point())
+        if not self.start_from(probes.point()):
             raise ValueError(
                 "prox is not finite at x0, even after x0 is projected. If it iterates to find its "
                 "result, allow it more iterations")
-        probes.centre_on(self.x)
-        probes.ask_at(self.x, 0)
+
+    @cython.final
+    cdef bint start_from(self, const double* x0) except -1 nogil:
+        """Set the start of a method that has not run, and return whether psi is finite there."""
+        self.move_to(Iterate(x0, NAN, self.prox.value(x0), NAN, 0))
+        self.incumbent.keep(self.x, NAN)
+        self.probes.ask_at(self.x, 0)
+        return isfinite(self.state.psi) != 0
 
     def parts(self):
         return {
@@ -69,8 +75,20 @@ cdef class Method(Part):
         Return whether there is a new iterate to report.
         """
 
+    cdef int repeat(self, FunctionOracle oracle, int64_t most) except -1 nogil:
+        """Do the driver's work for up to `most` iterations that need no report, or for none.
+
+        An iteration takes a few nanoseconds, and the driver's tests would add as many. The state
+        must be whole wherever this raises.
+        """
+        return 0
+
     cdef Standing standing(self) noexcept nogil:
         """Say how the run stands."""
+
+    cdef Summary summary(self) noexcept nogil:
+        cdef bint paid = self.probes.is_iteration() and not self.probes.waiting()
+        return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, 0)
 
     @cython.final
     cdef Iterate iterate(self) noexcept nogil:
@@ -94,11 +112,11 @@ cdef class Method(Part):
 
     @property
     def nit(self):
-        return self.state.nit + (self.probes.is_iteration() and not self.probes.waiting())
+        return self.summary().nit
 
     @property
     def nfev_jumps(self):
-        return 0
+        return self.summary().nfev_jumps
 
     @property
     def value(self):
@@ -115,23 +133,29 @@ cdef class Method(Part):
     @property
     def verdict(self):
         """Which test ended the run, and the decrease that was then predicted."""
-        return 0, NAN
+        return self.summary().cause, self.summary().predicted
 
     def best(self, bint whole):
-        """Return the best point, F there, and the gradient there or None.
-
-        If the state is `whole`, pending probes count. This changes nothing, so a run that is
-        stopped and resumed keeps its bits.
-        """
+        """Return the best point, F there, and the gradient there or None."""
         cdef Part call = Part(self.d)
         cdef double* point = call.scratch(self.d)
         cdef double value
+        cdef bint pending = self.find_best(whole, point, &value)
+        return new_array(point, self.d), value, None if pending else self.incumbent.gradient_array()
+
+    @cython.final
+    cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil:
+        """Write the best point and F there, and return whether it is a pending probe.
+
+        Those count if the state is `whole`. This changes nothing, so a run that is stopped and
+        resumed keeps its bits.
+        """
         if whole and self.standing().status == RUNNING:
-            value = self.probes.best(self.incumbent.is_noisy(), point)
-            if self.incumbent.is_beaten_by(value) or (
-                self.state.phase == STARTING and isfinite(value)
+            value[0] = self.probes.best(self.incumbent.is_noisy(), point)
+            if self.incumbent.is_beaten_by(value[0]) or (
+                self.state.phase == STARTING and isfinite(value[0])
             ):
-                return new_array(point, self.d), value, None
-        return (
-            new_array(self.incumbent.x, self.d), self.incumbent.value(),
-            self.incumbent.gradient_array())
+                return True
+        copy(self.d, self.incumbent.x, point)
+        value[0] = self.incumbent.value()
+        return False

@@ -3,9 +3,10 @@
 
 cimport cython
 from libc.math cimport NAN, isnan
+from libc.stdint cimport int64_t
 
 from zolk._gradient.gradient cimport GradientEstimator
-from zolk._oracle.oracle cimport Probes
+from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._stochastic.stochastic cimport Stepper
 from zolk._values cimport FORWARD, RUNNING, Demand, Estimate, Iterate
 
@@ -45,6 +46,12 @@ cdef class Fixed(Method):
         if self.stepper.step(&self.reference):
             self.visit(self.stepper.end_point())
         return False
+
+    cdef int repeat(self, FunctionOracle oracle, int64_t most) except -1 nogil:
+        if self.state.phase != ITERATING or self.rounds.length >= 0:
+            return 0
+        return self.stepper.repeat(
+            oracle, &self.reference, most, self.termination.ceiling(), &self.state.nit)
 
     cdef bint start(self) except -1 nogil:
         self.take_start()

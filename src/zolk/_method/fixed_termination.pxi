@@ -39,6 +39,9 @@ cdef class FixedTermination(Part):
     cdef inline double optimality(self) noexcept nogil:
         return self.state.optimality
 
+    cdef inline double ceiling(self) noexcept nogil:
+        return self.state.ceiling
+
     cdef inline bint is_best(self, Iterate at) noexcept nogil:
         return at.k == self.state.best_round
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fmin
 
 cimport zolk._tuning as tuning
-from zolk._kernels.part cimport Part, new_array, read_array
+from zolk._kernels.part cimport Part, new_array
 from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport Probes
 from zolk._values cimport Estimate, Iterate
@@ -14,11 +14,10 @@ from zolk._values cimport Estimate, Iterate
 cdef class Incumbent(Part):
     """It takes no value of a sample of f's terms."""
 
-    def __init__(self, Probes probes, x0):
+    def __init__(self, Probes probes):
         self.set_size(probes.d)
         self.probes = probes
         self.x, self.gradient = self.saved("x", self.d), self.saved("gradient", self.d)
-        read_array(x0, self.x)
         self.state.value = self.state.least = self.state.level = NAN
 
     cdef double value(self) noexcept nogil:
@@ -65,9 +64,9 @@ cdef class Incumbent(Part):
     cdef void take_gradient(self, const Estimate* known) noexcept nogil:
         """`known` must be of the point that was last kept."""
         cdef Py_ssize_t i
-        cdef bint probed
+        cdef bint probed, alone = self.probes.ties is None
         for i in range(self.d):
             probed = (known.error[i] > 0 or known.offset[i] != 0) and not (
-                known.age != NULL and known.age[i]) and self.probes.moves_alone(i)
+                known.age != NULL and known.age[i]) and (alone or self.probes.moves_alone(i))
             self.gradient[i] = known.gradient[i] if probed else NAN
         self.state.has_gradient, self.state.level = True, known.noise

@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part
-from zolk._oracle.oracle cimport Probes
+from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._prox.prox cimport Prox
 from zolk._values cimport Estimate, Iterate
 
@@ -41,6 +41,14 @@ cdef struct Standing:
     int64_t nit
     int status
 
+cdef struct Summary:
+    # What a result says besides
+    int64_t nit       # with a pending iteration whose values are in
+    int64_t nfev_jumps
+    double noise
+    double predicted  # decrease, when the run ended
+    int cause
+
 cdef struct MethodState:
     int phase     # what the pending probes are for
     int64_t nit
@@ -58,8 +66,16 @@ cdef class Method(Part):
     cdef double* x  # the iterate
 
     cdef bint advance(self) except -1 nogil
+    cdef int repeat(self, FunctionOracle oracle, int64_t most) except -1 nogil
     cdef Standing standing(self) noexcept nogil
+    cdef Summary summary(self) noexcept nogil
     cdef int take_start(self) except -1 nogil
+
+    @cython.final
+    cdef bint start_from(self, const double* x0) except -1 nogil
+
+    @cython.final
+    cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil
 
     @cython.final
     cdef Iterate iterate(self) noexcept nogil

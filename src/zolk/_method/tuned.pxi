@@ -279,10 +279,8 @@ cdef class Tuned(Method):
             self.incumbent.value(), self.termination.optimality(), self.state.nit,
             self.termination.status())
 
-    @property
-    def nfev_jumps(self):
-        return self.control.spent_on_quasi_newton(self.probes.evaluations())
-
-    @property
-    def verdict(self):
-        return self.termination.cause(), self.termination.predicted()
+    cdef Summary summary(self) noexcept nogil:
+        cdef Summary summary = Method.summary(self)
+        summary.nfev_jumps = self.control.spent_on_quasi_newton(self.probes.evaluations())
+        summary.cause, summary.predicted = self.termination.cause(), self.termination.predicted()
+        return summary

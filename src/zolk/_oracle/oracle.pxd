@@ -250,3 +250,58 @@ cdef class Oracle:
     cdef int open(self) except -1
     cdef int close(self) except -1
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil
+    cdef int take_rows(self, data) except -1
+    cdef int select_row(self, Py_ssize_t row) except -1 nogil
+
+
+@cython.final
+cdef class Trap:
+    cdef object previous, report
+    cdef long thread
+    cdef bint armed   # whether that thread is inside the function
+    cdef bint sprung
+
+    cdef int install(self) except -1
+    cdef int remove(self) except -1
+    cdef int release(self, double value) except -1 with gil
+
+    cdef inline void arm(self) noexcept nogil:
+        self.armed = True
+
+    cdef inline int check(self, double value) except -1 nogil:
+        """Take the function's value, and raise what it could not."""
+        self.armed = False
+        return self.release(value) if self.sprung else 0
+
+
+ctypedef double (*Objective)(int, const double*, void*) noexcept nogil
+
+
+@cython.final
+cdef class FunctionOracle(Oracle):
+    cdef Objective function
+    cdef void* data
+    cdef object table  # whose rows serve as `data` in turn
+    cdef char* first_row
+    cdef Py_ssize_t row_bytes
+    cdef int d
+    cdef Part memory
+    cdef double* point
+    cdef object keep_alive
+    cdef Trap trap
+
+    cdef inline int call(self, const double* x, double* value) except -1 nogil:
+        self.trap.arm()
+        value[0] = self.function(self.d, x, self.data)
+        return self.trap.check(value[0])
+
+    cdef inline int call_moved(
+        self, double* x, Py_ssize_t i, double position, double* value
+    ) except -1 nogil:
+        """Call it with x[i] set to `position` meanwhile."""
+        cdef double kept = x[i]
+        x[i] = position
+        self.trap.arm()
+        value[0] = self.function(self.d, x, self.data)
+        x[i] = kept
+        return self.trap.check(value[0])

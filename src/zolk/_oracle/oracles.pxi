@@ -17,7 +17,6 @@ from zolk._oracle.values import as_value
 cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject*)
 
-ctypedef double (*Objective)(int, const double*, void*) noexcept nogil
 ctypedef int (*Evaluator)(Oracle, Probes, Py_ssize_t) except -1 nogil
 
 cdef enum:
@@ -49,23 +48,24 @@ cdef class Oracle:
         """Return 1 to pause the run, else 0."""
         return 1
 
+    cdef int take_rows(self, data) except -1:
+        """Take the data of many problems, with a row for each."""
+        return 0
+
+    cdef int select_row(self, Py_ssize_t row) except -1 nogil:
+        """Make that row the objective's argument."""
+        return 0
+
 
 @cython.final
 cdef class FunctionOracle(Oracle):
     """Calls a C function, on the base point itself where a probe moves one coordinate."""
 
-    cdef Objective function
-    cdef void* data
-    cdef Part memory
-    cdef double* point
-    cdef object keep_alive
-    cdef Trap trap
-
     def __init__(self, function, Py_ssize_t d):
         self.function = <Objective><uintptr_t>function.address
         self.data = <void*><uintptr_t>function.data
         self.keep_alive, self.trap = function, Trap()
-        self.memory = Part(d)
+        self.d, self.memory = d, Part(d)
         self.point = self.memory.scratch(d)
         self.longest_run, self.needs_gil = C_RUN, False
 
@@ -76,24 +76,28 @@ cdef class FunctionOracle(Oracle):
         return self.trap.remove()
 
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t i, j, first = probes.cursor()
-        cdef int d = <int>probes.d
-        cdef double kept, value
+        cdef Py_ssize_t j, first = probes.cursor()
         cdef double* base = probes.point()
+        cdef double value
+        cdef bint moves_many = probes.moves_many()
         for j in range(first, first + count):
-            self.trap.arm()
             if j < 0:
-                value = self.function(d, base, self.data)
-            elif probes.moves_many():
+                self.call(base, &value)
+            elif moves_many:
                 probes.write_point(j, self.point)
-                value = self.function(d, self.point, self.data)
+                self.call(self.point, &value)
             else:
-                i = probes.index_of(j)
-                kept, base[i] = base[i], probes.position_of(j)
-                value = self.function(d, base, self.data)
-                base[i] = kept
-            self.trap.check(value)
+                self.call_moved(base, probes.index_of(j), probes.position_of(j), &value)
             probes.store(value)
+        return 0
+
+    cdef int take_rows(self, data) except -1:
+        self.table, self.first_row = data, <char*>cnp.PyArray_DATA(<cnp.ndarray?>data)
+        self.row_bytes = data.strides[0]
+        return 0
+
+    cdef int select_row(self, Py_ssize_t row) except -1 nogil:
+        self.data = self.first_row + row * self.row_bytes
         return 0
 
     def evaluate_rows(self, cnp.ndarray rows):
@@ -121,6 +125,7 @@ cdef class PythonOracle(Oracle):
 
     cdef object function
     cdef tuple args
+    cdef object table
     cdef cnp.ndarray model
     cdef cnp.ndarray point
 
@@ -135,6 +140,15 @@ cdef class PythonOracle(Oracle):
         # The driver holds the GIL for this oracle. The cast says so without the cost of
         # asking for it again, which would show beside a cheap objective.
         return (<Evaluator>call_python)(self, probes, count)
+
+    cdef int take_rows(self, data) except -1:
+        self.table = data
+        return 0
+
+    cdef int select_row(self, Py_ssize_t row) except -1 nogil:
+        with gil:
+            self.args = (self.table[row],)
+        return 0
 
 
 cdef inline bint is_untouched(cnp.ndarray point, cnp.ndarray model) noexcept:

@@ -13,11 +13,6 @@ import sys
 
 @cython.final
 cdef class Trap:
-    cdef object previous, report
-    cdef long thread
-    cdef bint armed   # whether that thread is inside the function
-    cdef bint sprung
-
     cdef int install(self) except -1:
         self.thread = PyThread_get_thread_ident()
         self.previous, sys.unraisablehook = sys.unraisablehook, self
@@ -42,14 +37,6 @@ cdef class Trap:
             self.previous(report)
         elif not self.sprung:
             self.report, self.sprung = report, True
-
-    cdef inline void arm(self) noexcept nogil:
-        self.armed = True
-
-    cdef inline int check(self, double value) except -1 nogil:
-        """Take the function's value, and raise what it could not."""
-        self.armed = False
-        return self.release(value) if self.sprung else 0
 
     cdef int release(self, double value) except -1 with gil:
         report, self.report, self.sprung = self.report, None, False

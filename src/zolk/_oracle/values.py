@@ -24,7 +24,12 @@ def as_value(returned: Any) -> float:
 
 
 def as_values(returned: Any, count: int, name: str) -> list[float]:
-    """Return `returned` as `count` floats. `name` says in errors where it came from."""
+    values: list[float] = as_array_of_values(returned, count, name).tolist()
+    return values
+
+
+def as_array_of_values(returned: Any, count: int, name: str) -> np.ndarray[Any, Any]:
+    """Return `returned` as `count` contiguous floats. `name` says in errors where it came from."""
     array = _as_array(returned)
     if array is None or array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be {count} real numbers, got {describe(returned)}")
@@ -32,8 +37,7 @@ def as_values(returned: Any, count: int, name: str) -> list[float]:
         raise ValueError(
             f"{name} must be {count} numbers, one for each row, got shape {array.shape}"
         )
-    values: list[float] = array.astype(np.float64, copy=False).ravel().tolist()
-    return values
+    return array.astype(np.float64, copy=False).ravel()
 
 
 class BadStart(ValueError):

@@ -16,14 +16,14 @@ import pickle
 import threading
 import time
 import types
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from zolk._problem import checks
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from zolk._oracle.objective import Objective, Sample
+    from zolk._oracle.objective import Sample
     from zolk._problem.checks import Array
 
     Cargo = Callable[..., list[float]]
@@ -34,11 +34,24 @@ _RECEIVED: dict[bytes, Cargo] = {}
 _MOST_RECEIVED = 4
 
 
+class Work(Protocol):
+    """What a worker gets: an `Objective`, or a `Job` whose rows are whole problems."""
+
+    args: tuple[Any, ...]
+    batched: bool
+
+    @property
+    def compiled(self) -> object:
+        """None unless it calls a C function."""
+
+    def __call__(self, sample: Sample, rows: Any) -> list[Any]: ...
+
+
 class Parcel:
     """`late` lists the `args` that the pool has to resolve for each task, such as its futures."""
 
     def __init__(
-        self, objective: Objective, late: Sequence[int] = (), has_initializer: bool = False
+        self, objective: Work, late: Sequence[int] = (), has_initializer: bool = False
     ) -> None:
         self.objective, self.has_initializer = objective, has_initializer
         self.token = os.urandom(16)
@@ -72,14 +85,14 @@ class Parcel:
 
 
 class _WithLateArgs:
-    def __init__(self, objective: Objective, places: Sequence[int]) -> None:
+    def __init__(self, objective: Work, places: Sequence[int]) -> None:
         self.places = places
         self.objective = self._filled(objective, [None] * len(places))
 
     def __call__(self, sample: Sample, rows: Array, *values: Any) -> list[float]:
         return self._filled(self.objective, values)(sample, rows)
 
-    def _filled(self, objective: Objective, values: Sequence[Any]) -> Objective:
+    def _filled(self, objective: Work, values: Sequence[Any]) -> Work:
         twin, given = copy.copy(objective), dict(zip(self.places, values, strict=True))
         twin.args = tuple(given.get(k, value) for k, value in enumerate(objective.args))
         return twin

@@ -15,17 +15,18 @@ from zolk._parallel.parcel import Parcel, start_worker
 from zolk._parallel.pool import PoolExecutor
 
 if TYPE_CHECKING:
-    from zolk._oracle.objective import Objective, Submit
+    from zolk._oracle.objective import Submit
+    from zolk._parallel.parcel import Work
 
 _ANY_WIDTH = 1024  # for an executor that does not tell its size, so that it is never kept waiting
 
 
 def open_workers(
-    workers: Any, objective: Objective, deadline: float, stack: contextlib.ExitStack
+    workers: Any, objective: Work, deadline: float, stack: contextlib.ExitStack
 ) -> Submit | None:
     """Return how to evaluate on `workers`, or None for here. `stack` takes what must be closed."""
-    if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
-        return _open_own(int(workers), objective, stack)
+    if count := read_count(workers):
+        return _open_own(count, objective, stack)
     dispatch = _open_given(_owner_of_map(workers), objective, stack)
     if dispatch is not None:
         stack.callback(dispatch.cancel)
@@ -38,6 +39,15 @@ def open_workers(
     )
 
 
+def read_count(workers: Any) -> int:
+    """Return how many workers a number stands for, or 0 if `workers` is something else."""
+    if not isinstance(workers, numbers.Integral) or isinstance(workers, bool):
+        return 0
+    if (count := _cores() if workers == -1 else int(workers)) < 1:
+        raise ValueError(f"workers must be a positive number or -1, got {workers}")
+    return count
+
+
 def _owner_of_map(workers: Any) -> Any:
     """A standard `map` blocks, and its owner offers a wait that can end."""
     standard = (Executor.map, ProcessPoolExecutor.map, Pool.map, Pool.imap, Pool.imap_unordered)
@@ -45,7 +55,7 @@ def _owner_of_map(workers: Any) -> Any:
 
 
 def _open_given(
-    workers: Any, objective: Objective, stack: contextlib.ExitStack
+    workers: Any, objective: Work, stack: contextlib.ExitStack
 ) -> ExecutorDispatch | None:
     if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):  # a Dask client
         executor = workers.get_executor(pure=False)
@@ -64,7 +74,7 @@ def _open_given(
     return None
 
 
-def _open_dask(executor: Any, client: Any, objective: Objective) -> ExecutorDispatch:
+def _open_dask(executor: Any, client: Any, objective: Work) -> ExecutorDispatch:
     def check() -> None:
         if client.status in ("closing", "closed"):
             raise BrokenExecutor("workers: the Dask client was closed")
@@ -76,16 +86,16 @@ def _open_dask(executor: Any, client: Any, objective: Objective) -> ExecutorDisp
     )
 
 
-def _open_own(workers: int, objective: Objective, stack: contextlib.ExitStack) -> Submit | None:
-    count, parcel = _cores() if workers == -1 else workers, Parcel(objective)
-    if count < 1:
-        raise ValueError(f"workers must be a positive number or -1, got {workers}")
+def _open_own(count: int, objective: Work, stack: contextlib.ExitStack) -> Submit | None:
     if count == 1:
         return None
+    parcel = Parcel(objective)
     dispatch = ExecutorDispatch(_own_pool(count, parcel, stack), parcel, lambda: count)
     stack.callback(dispatch.cancel)
     # A lone point gains nothing from the trip to a worker on this same machine.
-    return lambda rows, sample: (dispatch if len(rows) > 1 else objective.submit)(rows, sample)
+    return lambda rows, sample: (
+        dispatch(rows, sample) if len(rows) > 1 else iter([objective(sample, rows)])
+    )
 
 
 def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:

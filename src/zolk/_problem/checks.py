@@ -69,7 +69,7 @@ def require_unmasked(value: Any, name: str) -> None:
         raise ValueError(f"{name} has masked entries; fill them with numbers, or leave them out")
 
 
-def array(value: Any, name: str, *, finite: bool = True) -> Array:
+def numbers_of(value: Any, name: str) -> Array:
     """Return a new C-ordered float64 array."""
     require_unmasked(value, name)
     try:
@@ -80,6 +80,12 @@ def array(value: Any, name: str, *, finite: bool = True) -> Array:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if result is None:
         raise TypeError(f"{name} must be real numbers, got dtype {given.dtype}")
+    return result
+
+
+def array(value: Any, name: str, *, finite: bool = True) -> Array:
+    """Return `numbers_of` the value, with no NaN among them."""
+    result = numbers_of(value, name)
     # For a few numbers, Python's sum finds a NaN or inf faster than numpy can start.
     if result.size <= 32 and math.isfinite(sum(result.ravel().tolist())):
         return result

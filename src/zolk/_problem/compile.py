@@ -47,15 +47,20 @@ class Compiler:
         """Return one that is faster where it can be, but needs steps of about one size."""
         return OneRow(self.penalty, *self.row) if self.row else self.prox()
 
+    def indicator(self) -> Prox | None:
+        """Return the projection on a compiled constraint, or None if there is none."""
+        if self.penalty.coupled not in CONSTRAINTS:
+            return None
+        domain = self.penalty.domain()
+        return OneRow(domain, *self.row) if self.row else self._compile(domain)
+
     def project(self, x: Array) -> Array:
         """Return the feasible point nearest to the flat array x, or raise if there is none."""
         penalty = self.penalty
         if penalty.coupled == "Custom":
             return Custom(penalty, self.watch.check).project(x)
-        if penalty.coupled not in CONSTRAINTS:
+        if (indicator := self.indicator()) is None:
             return np.minimum(np.maximum(x, penalty.lower), penalty.upper)
-        domain = penalty.domain()
-        indicator = OneRow(domain, *self.row) if self.row else self._compile(domain)
         try:
             point = indicator.prox(x, np.ones(x.size))
         except Conflict as conflict:

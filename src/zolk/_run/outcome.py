@@ -25,6 +25,11 @@ class Cause(enum.IntEnum):
     FAINT_EFFECT = 5
     NO_DESCENT = 6
     UNRESOLVED = 7
+    # What raises an error in a single run, or has its own words there
+    BAD_X0 = 8
+    BAD_START = 9
+    PROX_FAILED = 10
+    INFEASIBLE = 11
 
 
 class Figures(NamedTuple):
@@ -92,6 +97,12 @@ NO_START = (
 )
 PROX_FAILED = "Stalled: {}. x is the best feasible point so far."
 INFEASIBLE = "Stalled: x is not feasible, since your prox moves it however small its step is."
+_OUTSIDE_THE_METHOD: dict[int, str] = {
+    Cause.BAD_X0: "Stalled: x0 is not finite.",
+    Cause.BAD_START: "Stalled: fun is not finite at x0; start from a point where it is.",
+    Cause.PROX_FAILED: "Stalled: the prox failed. Solve this problem alone to see why.",
+    Cause.INFEASIBLE: INFEASIBLE,
+}
 _MAY_BE_THE_CONSTANTS = (
     Status.MAX_EVALS,
     Status.MAX_ITER,
@@ -105,6 +116,8 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
     """Say which test fired, and what to do. `fixed` is whether the user gave the constants."""
     if status is Status.CONVERGED and (figures.nit == 0 or figures.cause == Cause.OPTIMAL_START):
         return "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
+    if figures.cause in _OUTSIDE_THE_METHOD:
+        return _OUTSIDE_THE_METHOD[figures.cause]
     text = _MESSAGES[status]
     if fixed and status in _MAY_BE_THE_CONSTANTS:
         text += (

@@ -1,10 +1,12 @@
 # The update of ZO-L-Katyusha: the paper's Algorithm 1.
 
 cimport cython
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from zolk._kernels.scalar cimport blend, clip, copy
 from zolk._kernels.table cimport Iterates
+from zolk._oracle.oracle cimport FunctionOracle
 from zolk._prox.prox cimport on_kink
 from zolk._values cimport Estimate
 
@@ -45,6 +47,15 @@ cdef class Katyusha(Stepper):
                 blend(self.z[i], self.w[i], self.y[i], self.state.theta), self.prox.lower[i],
                 self.prox.upper[i])
 
+    cdef int repeat(
+        self, FunctionOracle oracle, const Estimate* reference, int64_t most, double ceiling,
+        int64_t* nit,
+    ) except -1 nogil:
+        if self.prox.separable and self.estimator.batch == 1 and not self.estimator.sphere:
+            repeat_along_one(
+                self, self.estimator, self.estimator.probes, oracle, reference, most, ceiling, nit)
+        return 0
+
     cdef bint update(self) except -1 nogil:
         # The coin comes first because w takes y as it was before this update.
         cdef bint heads = self.state.left < 0 and self.estimator.toss(self.p)
@@ -52,14 +63,19 @@ cdef class Katyusha(Stepper):
         if heads:
             self.take_reference()
         if self.prox.separable:
-            iterates = Iterates(
-                self.x, self.y, self.z, self.w, self.shift, self.state.pull, self.state.theta)
+            iterates = self.iterates()
             self.kernels.katyusha(self.stride, &iterates, &self.shrinkage)
         else:
             self.update_coupled()
         if self.state.left == 0:
             self.take_reference()
         return heads or self.state.left == 0
+
+    cdef Iterates iterates(self) noexcept nogil:
+        self.backward = not self.backward
+        return Iterates(
+            self.x, self.y, self.z, self.w, self.shift, self.state.pull, self.state.theta,
+            self.backward)
 
     cdef int update_coupled(self) except -1 nogil:
         cdef Py_ssize_t i

@@ -1,8 +1,11 @@
 # What the update rules share. A round is the iterations from one reference point to the next.
 
+from libc.stdint cimport int64_t
+
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport copy
 from zolk._kernels.table cimport Shrinkage
+from zolk._oracle.oracle cimport FunctionOracle
 from zolk._values cimport Estimate
 
 
@@ -87,6 +90,13 @@ cdef class Stepper(Part):
         self.estimator.undo(reference, self.t, self.shift)
         self.estimator.ask(reference, self.x)
         return False
+
+    cdef int repeat(
+        self, FunctionOracle oracle, const Estimate* reference, int64_t most, double ceiling,
+        int64_t* nit,
+    ) except -1 nogil:
+        """As `Method.repeat`, while f stays below the `ceiling`. It counts in `nit`."""
+        return 0
 
     cdef const double* full_step(self, const Estimate* gradient, bint coin) except NULL nogil:
         """Step with the gradient at x itself, so that the control variate cancels; return x."""

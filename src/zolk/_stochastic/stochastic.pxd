@@ -1,9 +1,10 @@
 cimport cython
+from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
-from zolk._kernels.sampling cimport Stream
-from zolk._kernels.table cimport Shrinkage
-from zolk._oracle.oracle cimport Probes
+from zolk._kernels.sampling cimport Stream, draw_from, uniform
+from zolk._kernels.table cimport Iterates, Shrinkage
+from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._prox.prox cimport Prox
 from zolk._values cimport Estimate, Iterate, Stationarity
 
@@ -28,6 +29,18 @@ cdef class TwoPointEstimator(Part):
     cdef void fill_pool(self, const Estimate* known) noexcept nogil
     cdef double sweep(self) noexcept nogil
     cdef bint toss(self, double p) noexcept nogil
+
+    cdef inline bint toss_tails(self, double p) noexcept nogil:
+        """Toss the coin if it will show tails. Otherwise return False, and leave it to `toss`."""
+        cdef Stream ahead = self.state.stream
+        if uniform(&ahead) < p:
+            return False
+        self.state.stream = ahead
+        return True
+
+    cdef inline Py_ssize_t draw_one(self) noexcept nogil:
+        return draw_from(&self.state.stream, self.pool, self.state.size, 0)
+
     cdef void ask(self, const Estimate* reference, const double* x) noexcept nogil
     cdef void draw(self, const Estimate* reference) noexcept nogil
     cdef void draw_coordinates(self, Py_ssize_t count) noexcept nogil
@@ -77,6 +90,10 @@ cdef class Stepper(Part):
     cdef void snap(self, const Estimate* reference) noexcept nogil
     cdef bint could_ask(self, Py_ssize_t count) noexcept
 
+    cdef int repeat(
+        self, FunctionOracle oracle, const Estimate* reference, int64_t most, double ceiling,
+        int64_t* nit) except -1 nogil
+
     # For each update rule to give
     cdef double step_for(self, double M, Py_ssize_t epoch) noexcept nogil
     cdef void settle(self) noexcept nogil
@@ -90,6 +107,7 @@ cdef class Katyusha(Stepper):
     cdef double* y
     cdef double* z
     cdef double* z_next
+    cdef bint backward  # the direction of the last pass, which changes no result
 
     # For the methods that post other probes between iterations
     cdef void ask_at_reference(self, const Estimate* reference) noexcept nogil
@@ -99,6 +117,7 @@ cdef class Katyusha(Stepper):
     cdef void anchor(self, const double* point) noexcept nogil
 
     # Its own
+    cdef Iterates iterates(self) noexcept nogil
     cdef int update_coupled(self) except -1 nogil
     cdef void take_reference(self) noexcept nogil
 

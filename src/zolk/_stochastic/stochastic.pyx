@@ -3,6 +3,7 @@
 include "two_point.pxi"
 include "stepper.pxi"
 include "katyusha.pxi"
+include "fused.pxi"
 include "descent.pxi"
 include "epochs.pxi"
 include "timing.pxi"

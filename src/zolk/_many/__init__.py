@@ -1,0 +1,1 @@
+"""Many small problems of one kind, solved on parts that are allocated once."""

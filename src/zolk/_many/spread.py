@@ -1,0 +1,66 @@
+"""Spreads many problems over workers."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, Any
+
+from zolk._many.job import blocks, pack
+from zolk._parallel.workers import open_workers, read_count
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from zolk._many.job import Job
+    from zolk._many.table import Table
+
+_POLL_SECONDS = 0.05
+_BLOCKS_EACH, _LARGEST_BLOCK = 16, 128  # for a thread, so that all end at about the same time
+_SHIPMENT_BYTES, _LARGEST_SHIPMENT = 2**25, 4096  # of the problems that are away at once
+
+
+def spread(job: Job, table: Table, data: Any, workers: Any, report: Callable[[int], None]) -> None:
+    if job.compiled is not None and (count := read_count(workers)):
+        _on_threads(job, table, data, count, report)
+        return
+    with contextlib.ExitStack() as stack:
+        submit = open_workers(workers, job, math.inf, stack)
+        if submit is None:
+            job.solve(table, data, report)
+            return
+        size = min(_LARGEST_SHIPMENT, _SHIPMENT_BYTES // pack(table, data, range(0)).itemsize + 1)
+        for rows in blocks(len(table.x), size):
+            first = rows.start
+            for outcomes in submit(pack(table, data, rows), None):
+                table.fill(first, outcomes)
+                first += len(outcomes)
+                report(len(outcomes))
+
+
+def _on_threads(
+    job: Job, table: Table, data: Any, count: int, report: Callable[[int], None]
+) -> None:
+    size = min(_LARGEST_BLOCK, len(table.x) // (_BLOCKS_EACH * count) + 1)
+    todo, stop, lock = blocks(len(table.x), size), threading.Event(), threading.Lock()
+
+    def report_or_stop(done: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        with lock:
+            report(done)
+
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            running = {
+                pool.submit(job.solve_blocks, table, data, todo, report_or_stop)
+                for _ in range(count)
+            }
+            while running:
+                ended, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+        finally:
+            stop.set()

@@ -1,0 +1,72 @@
+"""The outcomes of many problems, as columns that the lanes fill in."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from zolk._run.outcome import SUCCESSES, Figures, message
+from zolk.result import Result, Results, Status
+
+if TYPE_CHECKING:
+    from zolk._problem.checks import Array
+
+
+class Table:
+    """`x` comes with the starts, and is overwritten. A row is interrupted until it is solved."""
+
+    def __init__(self, x: Array) -> None:
+        self.x, count = x, len(x)
+        self.fun, self.noise, self.predicted = (np.full(count, np.nan) for _ in range(3))
+        self.optimality = np.full(count, np.inf)
+        self.nfev, self.nit, self.nfev_jumps = (np.zeros(count, np.int64) for _ in range(3))
+        self.code = np.full(count, Status.INTERRUPTED.value, np.int8)
+        self.cause = np.zeros(count, np.int8)
+
+    def count_done(self, rows: range) -> int:
+        return int(np.count_nonzero(self.code[rows.start : rows.stop] != Status.INTERRUPTED.value))
+
+    def rows(self) -> list[Any]:
+        """Return the outcomes in a form that can leave a worker."""
+        return list(zip(*(column.tolist() for column in vars(self).values()), strict=True))
+
+    def fill(self, first: int, rows: list[Any]) -> None:
+        for column, entries in zip(vars(self).values(), zip(*rows, strict=True), strict=False):
+            column[first : first + len(rows)] = entries
+
+    def results(self, tol: float, fixed: bool) -> Results:
+        """`fixed` is whether the method had given constants."""
+        status, success = np.empty(len(self.x), object), np.zeros(len(self.x), bool)
+        for member in Status:
+            chosen = self.code == member.value
+            status[chosen], success[chosen] = member, member in SUCCESSES
+        arrays = self.x, self.fun, success, status, self.nfev, self.optimality
+        return Results(*arrays, _Reader(self, tol, fixed))
+
+
+class _Reader:
+    """Makes the `Result` of one row."""
+
+    def __init__(self, table: Table, tol: float, fixed: bool) -> None:
+        self.table, self.tol, self.fixed = table, tol, fixed
+
+    def __call__(self, i: int) -> Result:
+        table = self.table
+        status, noise = Status(int(table.code[i])), float(table.noise[i])
+        nfev, nit, fun = int(table.nfev[i]), int(table.nit[i]), float(table.fun[i])
+        optimality, verdict = float(table.optimality[i]), (int(table.cause[i]), table.predicted[i])
+        figures = Figures(nfev, nit, fun, optimality, self.tol, *verdict, noise)
+        return Result(
+            table.x[i, ...].copy(),
+            fun,
+            status in SUCCESSES,
+            status,
+            message(status, self.fixed, figures),
+            nfev,
+            nit,
+            optimality,
+            nfev_jumps=int(table.nfev_jumps[i]),
+            noise=noise,
+            passes=float(nfev),
+        )
