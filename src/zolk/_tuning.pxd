@@ -264,10 +264,56 @@ cdef extern from *:
     # Below this s @ B @ s, rounding has eaten a pair that is scaled to s @ y = 1.
     const double LEAST_PAIR "1e-14"
 
+    # ---- A banded Hessian
+
+    # With fewer variables, the search for a band costs more than a band is likely to save.
+    const int LEAST_BANDED "20"
+    # An offset is at most the variables over this divisor, and small enough for a cheap factor:
+    # of at most so many numbers, and about so many operations for each.
+    const int BAND_DIVISOR "4"
+    const double BAND_NUMBERS "1e7"
+    const int WIDEST_BAND "256"
+    # Each offset costs a gradient, and more than this would seldom pay.
+    const int MOST_OFFSETS "12"
+    # A zero entry is zero over any step, so the steps are long: this share of a variable's size,
+    # and up to twice that.
+    const double PATTERN_STEP "5e-3"
+    # A coupling counts above this many roundings of f, plus this share of f's changes.
+    const double PATTERN_ULPS "256.0"
+    const double LEAST_COUPLING "1e-8"
+    # A test takes at most this many rows, and so few that their bands span only one in so many
+    # columns. An offset that this many tests in a row miss is too rare to be worth a gradient.
+    const int TESTED_ROWS "8"
+    const int ROW_SPACING "3"
+    const int CLEAN_TESTS "2"
+    # A periodic problem has a few entries far from the diagonal, and a dense row has more.
+    const int MOST_STRAYS "2"
+    # The shift that makes a band definite starts near the error of its entries. Beyond the limit,
+    # they are no correlations at all.
+    const double LEAST_SHIFT "1e-9"
+    const double SHIFT_GROWTH "4.0"
+    const double MOST_SHIFT "100.0"
+    # So many offsets are measured at once. Each further one waits for a step, in case f is easy.
+    const int CHEAP_OFFSETS "2"
+    # A band is stale when the decreases of its steps have missed the model's by this share in all.
+    const double STALE_DRIFT "0.1"
+    const double XA "1.0"
+    const double XB "1.0"
+
     # ---- The subproblem
 
     # It is solved when a round adds less than this share to the predicted decrease.
     const double MODEL_ACCURACY "1e-4"
+    # A measured band is worth solving more exactly, since one step may then finish the run.
+    const double BAND_ACCURACY "1e-8"
+    # A predicted decrease of this many times the least that matters rules out a stop.
+    const double DECISIVE "100.0"
+    # Then a solve gets this many operations, or this many times d**2, which is the least that a
+    # gradient takes. That is at least so many products with B, shared by so many Newton steps.
+    const double SOLVE_OPERATIONS "1e6"
+    const double SOLVE_GRADIENTS "10.0"
+    const int LEAST_PRODUCTS "12"
+    const int LEAST_ROUNDS "3"
     # Conjugate gradients aim this much lower, so that they are not what ends the rounds.
     const double CG_ACCURACY "0.1"
     const int MOST_MODEL_ROUNDS "60"

@@ -80,7 +80,8 @@ def solve_subproblem(Prox prox, HessianModel model, metric, x, gradient):
     cdef SecantPairs pairs = model.update(NULL, pointer(memory, metric))
     cdef Subproblem subproblem = Subproblem(prox, model, pairs.count)
     cdef double psi = prox.value(pointer(memory, x))
-    subproblem.solve(Iterate(pointer(memory, x), 0, psi, psi, 0), pointer(memory, gradient), pairs)
+    cdef Iterate at = Iterate(pointer(memory, x), 0, psi, psi, 0)
+    subproblem.solve(at, pointer(memory, gradient), pairs, float("inf"))
     return new_array(subproblem.solution().point, model.d)
 
 

@@ -335,7 +335,10 @@ cdef class AdaptiveDifferences(GradientEstimator):
             share = clip(cbrt(self.noise.level() / fabs(at.f)), share, tuning.WIDEST_FIRST_INTERVAL)
         # A tied variable may be probed later.
         self.intervals.guess_central(at, share, self.prox.free, self.prox.free_count)
-        if n < 2 * tuning.SAMPLE_SIZE or share > tuning.WIDEST_SAMPLED_INTERVAL:
+        if (
+            n < 2 * tuning.SAMPLE_SIZE or share > tuning.WIDEST_SAMPLED_INTERVAL
+            or self.state.wanted_accuracy >= CENTRAL
+        ):
             self.measure_all_curvatures(at)
             return
         for j in range(n):

@@ -25,6 +25,8 @@ cdef enum:
     RESUMING    # nothing: they are left from before a checkpoint whose cache is gone
     VALIDATING  # f on all its terms, where the work on a sample has led
     ENTERING    # f on a new sample
+    MAPPING     # which entries the Hessian has
+    BANDING     # those entries
 
 
 cdef class Method(Part):

@@ -44,6 +44,9 @@ class Tuned(Method):
     ) -> None: ...
 
 @final
+class Banded(Tuned): ...
+
+@final
 class Sampled(Tuned):
     def __init__(
         self,

@@ -12,6 +12,7 @@ include "step_control.pxi"
 include "tuned.pxi"
 include "sample_control.pxi"
 include "sampled.pxi"
+include "banded.pxi"
 
 # The methods with given constants
 include "fixed_termination.pxi"

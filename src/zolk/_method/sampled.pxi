@@ -39,12 +39,8 @@ cdef class Sampled(Tuned):
             self.leave()
         return False
 
-    cdef bint start(self) except -1 nogil:
-        self.take_start()
-        self.trust.begin(self.iterate())
-        if self.termination.begin(self.iterate()):
-            self.draw_sample()
-        return True
+    cdef void begin_estimate(self, Iterate at) noexcept nogil:
+        self.draw_sample()
 
     # ---- From one sample to the next
 
@@ -156,8 +152,8 @@ cdef class Sampled(Tuned):
     def parts(self):
         return Tuned.parts(self) | {"sampling": self.sampling}
 
-    cdef int last_phase(self) noexcept:
-        return ENTERING
+    cdef bint has_phase(self, int phase) noexcept:
+        return phase in (VALIDATING, ENTERING)
 
     cdef Standing standing(self) noexcept nogil:
         cdef Standing standing = Tuned.standing(self)

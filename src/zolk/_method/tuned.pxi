@@ -6,6 +6,7 @@
 
 from libc.math cimport isfinite
 
+cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part
 from zolk._newton.newton cimport CurvatureCheck, HessianModel, LineSearch, Subproblem
@@ -70,8 +71,11 @@ cdef class Tuned(Method):
         self.trust.begin(self.iterate())
         self.state.phase = ESTIMATING
         if self.termination.begin(self.iterate()):
-            self.gradient.start(self.iterate())
+            self.begin_estimate(self.iterate())
         return True
+
+    cdef void begin_estimate(self, Iterate at) noexcept nogil:
+        self.gradient.start(at)
 
     # ---- From a gradient to a decision
 
@@ -131,7 +135,11 @@ cdef class Tuned(Method):
         self, Iterate at, const double* gradient, const CurvaturePair* pair
     ) except -1 nogil:
         """Update the Hessian model and solve the subproblem. Return the predicted decrease."""
-        return self.subproblem.solve(at, gradient, self.hessian.update(pair, self.trust.metric))
+        cdef Estimate known = self.gradient.estimate(at)
+        cdef double decisive = tuning.DECISIVE * max(
+            self.termination.negligible(at, &known), self.trust.stationarity().noise)
+        return self.subproblem.solve(
+            at, gradient, self.hessian.update(pair, self.trust.metric), decisive)
 
     cdef bint can_check(self, Iterate at, const Estimate* known) noexcept nogil:
         return self.check.is_possible(at, known, self.trust.stationarity().point)
@@ -262,7 +270,7 @@ cdef class Tuned(Method):
 
     cdef bint is_sound(self) noexcept:
         cdef int phase = self.state.phase
-        if not (Method.is_sound(self) and STARTING <= phase <= self.last_phase()):
+        if not (Method.is_sound(self) and (STARTING <= phase <= RESUMING or self.has_phase(phase))):
             return False
         cdef bint needs_model = phase in (SEARCHING, CHECKING) or self.termination.is_averaging()
         if needs_model and self.hessian is None:
@@ -271,8 +279,9 @@ cdef class Tuned(Method):
             return self.gradient.could_ask(self.probes.count())
         return phase != ITERATING or self.stepper.could_ask(self.probes.count())
 
-    cdef int last_phase(self) noexcept:
-        return RESUMING
+    cdef bint has_phase(self, int phase) noexcept:
+        """Whether a subclass adds this phase."""
+        return False
 
     cdef Standing standing(self) noexcept nogil:
         return Standing(

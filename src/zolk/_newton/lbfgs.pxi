@@ -1,7 +1,7 @@
 # The limited-memory BFGS matrix, unrolled: B = sigma * metric + Y.T @ Y - V.T @ V.
 #
 # Each pair is scaled to s @ y = 1. Row k of V is B_k @ s_k, scaled likewise, where B_k is the
-# matrix of the pairs before it.
+# matrix of the pairs before it. With a band, the first term has its entries as well.
 
 cimport cython
 from libc.math cimport fabs, isfinite, sqrt
@@ -39,9 +39,14 @@ cdef class LBFGS(HessianModel):
     cdef double* s   # the next pair
     cdef double* y
     cdef double* product
+    cdef double* root
+    cdef double* scaled
 
-    def __init__(self, Py_ssize_t d, Py_ssize_t memory, Py_ssize_t capacity):
+    def __init__(self, Py_ssize_t d, Py_ssize_t memory, Py_ssize_t capacity, Band band=None):
         self.set_size(d)
+        self.band = band
+        if band is not None:
+            self.root, self.scaled = self.scratch(d), self.scratch(d)
         self.memory, self.capacity = max(memory, 1), capacity
         self.B0 = self.saved("B0", d)
         self.S, self.Y = self.saved_rows("S", capacity), self.saved_rows("Y", capacity)
@@ -60,15 +65,30 @@ cdef class LBFGS(HessianModel):
         return SecantPairs(self.S, self.Y, self.state.count)
 
     cdef void multiply(self, const double* p, double* out) noexcept nogil:
-        cdef Py_ssize_t i, k
+        cdef Py_ssize_t k
         cdef const double* row
-        for i in range(self.stride):
-            out[i] = self.B0[i] * p[i]
+        self.multiply_first(self.B0, p, out)
         for k in range(self.state.built):
             row = self.Y + k * self.stride
             self.kernels.axpy(self.stride, self.dot(row, p), row, out)
             row = self.V + k * self.stride
             self.kernels.axpy(self.stride, -self.dot(row, p), row, out)
+
+    cdef void multiply_first(self, const double* D, const double* p, double* out) noexcept nogil:
+        """Apply the matrix that the pairs update, which has the diagonal D."""
+        cdef Py_ssize_t i
+        for i in range(self.d, self.stride):
+            out[i] = 0
+        if not self.is_banded():
+            for i in range(self.d):
+                out[i] = D[i] * p[i]
+            return
+        for i in range(self.d):
+            self.root[i] = sqrt(D[i])
+            self.scaled[i] = self.root[i] * p[i]
+        self.band.multiply(self.scaled, out)
+        for i in range(self.d):
+            out[i] *= self.root[i]
 
     cdef void reset(self) noexcept nogil:
         self.state = LBFGSState(count=0, built=0, sigma=1, credit=0, carrying=False)
@@ -105,7 +125,8 @@ cdef class LBFGS(HessianModel):
             self.state.carrying = sy > -2 * error
 
     cdef void add_pair(self, double sy, const CurvaturePair* pair) noexcept nogil:
-        cdef double sDs = self.kernels.weighted_dot(self.stride, self.s, self.s, pair.metric)
+        self.multiply_first(pair.metric, self.s, self.product)
+        cdef double sDs = self.dot(self.s, self.product)
         if not isfinite(sy / sDs):
             return
         self.state.sigma = clip(sy / sDs, tuning.LEAST_SIGMA, tuning.MOST_SIGMA)

@@ -6,12 +6,91 @@ from zolk._prox.prox cimport Prox
 from zolk._values cimport CurvaturePair, Estimate, Iterate, SecantPairs
 
 
+cdef struct PatternState:
+    int stage
+    int clean          # tests in a row that found nothing outside the offsets
+    int strays         # entries that were found beyond the widest offset
+    Py_ssize_t count   # of offsets
+    Py_ssize_t draws   # of rows so far
+    double held        # the change of f when the held group moves alone; NaN until it is known
+
+
+@cython.final
+cdef class Pattern(Part):
+    cdef public PatternState state
+    cdef Probes probes
+    cdef Py_ssize_t widest
+    cdef Py_ssize_t* offsets
+    cdef Py_ssize_t* role
+
+    # For the methods and the band
+    cdef void begin(self, Iterate at) noexcept nogil
+    cdef bint advance(self, Iterate at) noexcept nogil
+    cdef bint is_banded(self) noexcept nogil
+    cdef Py_ssize_t count(self) noexcept nogil
+
+    # Its own
+    cdef bint choose_test(self, bint coupled) noexcept nogil
+    cdef bint test_next_entry(self) noexcept nogil
+    cdef bint test_some_rows(self) noexcept nogil
+    cdef void spare(self, Py_ssize_t i) noexcept nogil
+    cdef bint halve(self, bint coupled) noexcept nogil
+    cdef void swap_roles(self) noexcept nogil
+    cdef Py_ssize_t found_offset(self) noexcept nogil
+    cdef bint add(self, Py_ssize_t offset) noexcept nogil
+    cdef void ask(self, Iterate at) noexcept nogil
+
+
+cdef struct BandState:
+    Py_ssize_t next  # the first entry that the pending probes measure, or one before it
+    bint ready
+
+
+@cython.final
+cdef class Band(Part):
+    cdef public BandState state
+    cdef Probes probes
+    cdef Pattern pattern
+    cdef double* R
+    cdef double* factor
+
+    # For the methods
+    cdef bint begin(self, Iterate at, const Estimate* known) noexcept nogil
+    cdef bint advance(self, Iterate at, const Estimate* known) noexcept nogil
+    cdef void discard(self) noexcept nogil
+
+    # For the Hessian model and the subproblem
+    cdef bint is_ready(self) noexcept nogil
+    cdef void multiply(self, const double* p, double* out) noexcept nogil
+    cdef bint factorise(self, const double* mask, const double* extra, double shift) noexcept nogil
+    cdef void solve(self, double* q) noexcept nogil
+
+    # Its own
+    cdef double diagonal(self, const Estimate* known, Py_ssize_t i) noexcept nogil
+    cdef bint find_entry(
+        self, const Estimate* known, Py_ssize_t* entry, Py_ssize_t* i, Py_ssize_t* j) noexcept nogil
+    cdef bint ask(self, Iterate at, const Estimate* known) noexcept nogil
+    cdef void make_definite(self) noexcept nogil
+    cdef Py_ssize_t width(self) noexcept nogil
+    cdef void load(self, const double* mask, const double* extra, double shift) noexcept nogil
+
+
 cdef class HessianModel(Part):
+    cdef Band band  # or None. While it is ready, B starts from it, scaled to `diagonal`.
+
+    cdef inline bint is_banded(self) noexcept nogil:
+        return self.band is not None and self.band.is_ready()
+
     cdef SecantPairs update(self, const CurvaturePair* pair, const double* metric) noexcept nogil
     cdef void multiply(self, const double* p, double* out) noexcept nogil
     cdef void reset(self) noexcept nogil
     cdef const double* diagonal(self) noexcept nogil
 
+
+cdef struct Effort:
+    double accuracy    # the share of the predicted decrease that may be left
+    double negligible  # a decrease that is not worth having
+    Py_ssize_t most    # iterations
 
 cdef struct NewtonStep:
     const double* dx  # the change of the prox's output
@@ -27,7 +106,8 @@ cdef class NewtonCG(Part):
     # The arguments of the `solve` in progress
     cdef SecantPairs pairs
     cdef const double* t
-    cdef bint curved
+    cdef bint curved, banded
+    cdef double* root       # of the Hessian model's diagonal, if it is banded
     cdef double* mask       # 1 where a variable can move on this face
     cdef double* curvature  # the diagonal part of psi's, on this face
     cdef double* rho
@@ -43,8 +123,10 @@ cdef class NewtonCG(Part):
 
     cdef int solve(
         self, SecantPairs pairs, const double* gradient, const double* subgradient,
-        const double* t, double negligible, NewtonStep* step) except -1 nogil
-    cdef int iterate(self, double negligible, NewtonStep* step) except -1 nogil
+        const double* t, Effort effort, NewtonStep* step) except -1 nogil
+    cdef int iterate(self, Effort effort, NewtonStep* step) except -1 nogil
+    cdef void factorise_band(self) noexcept nogil
+    cdef void apply_first_inverse(self, double* q) noexcept nogil
     cdef void restrict(self) noexcept nogil
     cdef int precondition(self) except -1 nogil
     cdef void two_loop(self, double* q) noexcept nogil
@@ -60,6 +142,7 @@ cdef struct SubproblemState:
     double change
     double sBs
     double psi  # at `point`
+    bint cut    # whether the last solve ran out of work
 
 
 @cython.final
@@ -78,11 +161,16 @@ cdef class Subproblem(Part):
     cdef double* move
     cdef double* product
 
-    cdef double solve(self, Iterate at, const double* gradient, SecantPairs pairs) except -1 nogil
+    cdef double solve(
+        self, Iterate at, const double* gradient, SecantPairs pairs, double decisive
+    ) except -1 nogil
     cdef Solution solution(self) noexcept nogil
     cdef int extend(self, Iterate at, double alpha, double* out) except -1 nogil
     cdef int gradient_step(self) except -1 nogil
-    cdef Py_ssize_t newton_step(self, SecantPairs pairs) except -1 nogil
+    cdef int start(self, Iterate at, const double* gradient) except -1 nogil
+    cdef int descend(self, SecantPairs pairs, double decisive) except -1 nogil
+    cdef Py_ssize_t newton_step(
+        self, SecantPairs pairs, double accuracy, Py_ssize_t most) except -1 nogil
     cdef double try_point(self, double* psi) except? -1 nogil
     cdef void accept(self, const double* t, double rise, double psi) noexcept nogil
     cdef int follow(

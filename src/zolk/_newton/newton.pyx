@@ -1,5 +1,7 @@
 """The parts of a proximal quasi-Newton step."""
 
+include "pattern.pxi"
+include "band.pxi"
 include "hessian.pxi"
 include "lbfgs.pxi"
 include "newton_cg.pxi"

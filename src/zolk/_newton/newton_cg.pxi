@@ -4,6 +4,7 @@
 # so one solver serves every psi.
 
 cimport cython
+from libc.math cimport sqrt
 from libc.string cimport memset
 
 cimport zolk._tuning as tuning
@@ -24,31 +25,34 @@ cdef class NewtonCG(Part):
         self.zx, self.zv = self.scratch(self.d), self.scratch(self.d)
         self.px, self.pv = self.scratch(self.d), self.scratch(self.d)
         self.dx, self.dv = self.scratch(self.d), self.scratch(self.d)
+        if hessian.band is not None:
+            self.root = self.scratch(self.d)
 
     cdef int solve(
         self, SecantPairs pairs, const double* gradient, const double* subgradient,
-        const double* t, double negligible, NewtonStep* step,
+        const double* t, Effort effort, NewtonStep* step,
     ) except -1 nogil:
-        """The last prox had the steps `t`. A decrease below `negligible` is not worth having."""
+        """The last prox had the steps `t`."""
         cdef Py_ssize_t i
         self.pairs, self.t = pairs, t
         for i in range(self.d):
             self.residual[i] = -gradient[i] - subgradient[i]
         self.restrict()
+        self.factorise_band()
         memset(self.dx, 0, self.d * sizeof(double))
         memset(self.dv, 0, self.d * sizeof(double))
         step[0] = NewtonStep(self.dx, self.dv, 0, 0)
-        return self.iterate(negligible, step)
+        return self.iterate(effort, step)
 
-    cdef int iterate(self, double negligible, NewtonStep* step) except -1 nogil:
+    cdef int iterate(self, Effort effort, NewtonStep* step) except -1 nogil:
         cdef Py_ssize_t i, n = self.stride
         cdef double rz, before, length, pBp
         self.precondition()
         rz = self.kernels.dot(n, self.residual, self.zx)
         copy(self.d, self.zx, self.px)
         copy(self.d, self.zv, self.pv)
-        for _ in range(tuning.CG_ITERATIONS + 2 * self.pairs.count):
-            if not 0.5 * rz > max(negligible, tuning.MODEL_ACCURACY * step.predicted):
+        for _ in range(effort.most):
+            if not 0.5 * rz > max(effort.negligible, effort.accuracy * step.predicted):
                 break
             step.iterations += 1
             self.hessian.multiply(self.px, self.product)
@@ -108,21 +112,42 @@ cdef class NewtonCG(Part):
 
     cdef void two_loop(self, double* q) noexcept nogil:
         """q = H @ q, by the two-loop recursion of L-BFGS."""
-        cdef Py_ssize_t i, k, n = self.stride
+        cdef Py_ssize_t k, n = self.stride
         cdef double beta
         cdef const double* S = self.pairs.S
         cdef const double* Y = self.pairs.Y
-        cdef const double* diagonal = self.hessian.diagonal()
         for k in range(self.pairs.count - 1, -1, -1):
             self.alpha[k] = self.rho[k] * self.kernels.dot(n, S + k * n, q)
             self.kernels.weighted_axpy(n, -self.alpha[k], Y + k * n, self.mask, q)
             if self.curved:
                 self.kernels.weighted_axpy(n, -self.alpha[k], S + k * n, self.curvature, q)
-        for i in range(self.d):
-            q[i] /= diagonal[i] + self.curvature[i]
+        self.apply_first_inverse(q)
         for k in range(self.pairs.count):
             beta = self.kernels.dot(n, Y + k * n, q)
             if self.curved:
                 beta += self.kernels.weighted_dot(n, S + k * n, q, self.curvature)
             self.kernels.weighted_axpy(
                 n, self.alpha[k] - self.rho[k] * beta, S + k * n, self.mask, q)
+
+    cdef void factorise_band(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const double* diagonal = self.hessian.diagonal()
+        self.banded = self.hessian.is_banded()
+        if self.banded:
+            for i in range(self.d):
+                self.root[i], self.product[i] = sqrt(diagonal[i]), self.curvature[i] / diagonal[i]
+            self.banded = self.hessian.band.factorise(self.mask, self.product, 0)
+
+    cdef void apply_first_inverse(self, double* q) noexcept nogil:
+        """That of the matrix which B starts from, on this face and with psi's curvature."""
+        cdef Py_ssize_t i
+        cdef const double* diagonal = self.hessian.diagonal()
+        if not self.banded:
+            for i in range(self.d):
+                q[i] /= diagonal[i] + self.curvature[i]
+            return
+        for i in range(self.d):
+            q[i] /= self.root[i]
+        self.hessian.band.solve(q)
+        for i in range(self.d):
+            q[i] /= self.root[i]

@@ -28,22 +28,17 @@ cdef class Subproblem(Part):
         self.wide, self.trial = self.scratch(self.d), self.scratch(self.d)
         self.move, self.product = self.scratch(self.d), self.scratch(self.d)
 
-    cdef double solve(self, Iterate at, const double* gradient, SecantPairs pairs) except -1 nogil:
-        """Return s @ B @ s / 2: a predicted decrease that rounding in psi cannot spoil."""
-        cdef Py_ssize_t i, iterations = 0
-        cdef double before
-        copy(self.d, at.x, self.point)
-        copy(self.d, gradient, self.gradient)
-        self.state.change, self.state.psi = 0, at.psi
+    cdef double solve(
+        self, Iterate at, const double* gradient, SecantPairs pairs, double decisive
+    ) except -1 nogil:
+        """Return s @ B @ s / 2: a predicted decrease that rounding in psi cannot spoil.
+
+        A decrease above `decisive` rules out a stop, so then a rough solution will do.
+        """
+        cdef Py_ssize_t i
         self.state.L = clip(self.state.L / 2, 1, tuning.MOST_LIPSCHITZ) if pairs.count else 1
-        for _ in range(tuning.MOST_MODEL_ROUNDS):
-            before = self.state.change
-            self.gradient_step()
-            iterations += self.newton_step(pairs)
-            if not before - self.state.change > -tuning.MODEL_ACCURACY * min(self.state.change, 0):
-                break
-            if iterations > tuning.CG_BUDGET * (tuning.CG_ITERATIONS + pairs.count):
-                break
+        self.start(at, gradient)
+        self.descend(pairs, decisive)
         self.state.sBs = 0
         for i in range(self.d):
             self.state.sBs += (self.point[i] - at.x[i]) * (self.gradient[i] - gradient[i])
@@ -51,6 +46,42 @@ cdef class Subproblem(Part):
             copy(self.d, at.x, self.point)
             self.state.sBs = 0
         return 0.5 * fabs(self.state.sBs)
+
+    cdef int start(self, Iterate at, const double* gradient) except -1 nogil:
+        """Start at the iterate, or go on from the last solution if that was cut short."""
+        cdef double rise, psi
+        copy(self.d, self.point, self.trial)
+        copy(self.d, at.x, self.point)
+        copy(self.d, gradient, self.gradient)
+        self.state.change, self.state.psi = 0, at.psi
+        if self.state.cut:
+            rise = self.try_point(&psi)
+            if rise < 0:
+                self.accept(self.t, rise, psi)
+        return 0
+
+    cdef int descend(self, SecantPairs pairs, double decisive) except -1 nogil:
+        cdef bint banded = self.hessian.is_banded(), rough
+        cdef double before, accuracy = tuning.BAND_ACCURACY if banded else tuning.MODEL_ACCURACY
+        cdef Py_ssize_t products = 0, most
+        cdef Py_ssize_t allowed = tuning.CG_BUDGET * (tuning.CG_ITERATIONS + pairs.count)
+        cdef Py_ssize_t affordable = max(tuning.LEAST_PRODUCTS, <Py_ssize_t>(
+            max(tuning.SOLVE_OPERATIONS / self.d, tuning.SOLVE_GRADIENTS * self.d) / (pairs.count + 1)))
+        self.state.cut = False
+        for _ in range(tuning.MOST_MODEL_ROUNDS + banded * self.d):
+            before = self.state.change
+            self.gradient_step()
+            most, rough = tuning.CG_ITERATIONS + 2 * pairs.count, -self.state.change > decisive
+            if rough:
+                most = min(most, affordable // tuning.LEAST_ROUNDS)
+            products += 1 + self.newton_step(pairs, accuracy, most)
+            if not before - self.state.change > -accuracy * min(self.state.change, 0):
+                break
+            self.state.cut = (rough and products > affordable) or (
+                products > allowed and not banded)
+            if self.state.cut:
+                break
+        return 0
 
     cdef Solution solution(self) noexcept nogil:
         return Solution(self.point, self.state.change, self.state.sBs)
@@ -82,17 +113,19 @@ cdef class Subproblem(Part):
         self.accept(self.t, rise, psi)
         return 0
 
-    cdef Py_ssize_t newton_step(self, SecantPairs pairs) except -1 nogil:
+    cdef Py_ssize_t newton_step(
+        self, SecantPairs pairs, double accuracy, Py_ssize_t most
+    ) except -1 nogil:
         """Return how many iterations of conjugate gradients it took."""
         cdef Py_ssize_t i
         cdef NewtonStep step
         cdef double rise, psi, length = 1, size = fabs(self.state.psi)
-        cdef double negligible = (
-            tuning.CG_ACCURACY * tuning.MODEL_ACCURACY * max(-self.state.change, 0))
+        cdef Effort effort = Effort(
+            accuracy, tuning.CG_ACCURACY * accuracy * max(-self.state.change, 0), most)
         for i in range(self.d):
             size += fabs(self.gradient[i] * self.point[i]) * (self.prox.slope[i] > 0)
         cdef double rounding = tuning.ARMIJO_ULPS * DBL_EPSILON * size
-        self.newton.solve(pairs, self.gradient, self.subgradient, self.t, negligible, &step)
+        self.newton.solve(pairs, self.gradient, self.subgradient, self.t, effort, &step)
         while step.predicted > 0 and length > tuning.LEAST_NEWTON_LENGTH:
             self.follow(length, step.dx, step.dv, self.trial)
             rise = self.try_point(&psi)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
-from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tuned
-from zolk._newton.newton import LBFGS, most_checked
+from zolk._method.method import Banded, Fixed, Interleaved, Method, Sampled, Tuned
+from zolk._newton.newton import LBFGS, Band, Pattern, most_checked, widest_band
 from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
 from zolk._run.plan import Plan, make_plan
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from zolk._problem.checks import Array
     from zolk._problem.problem import Problem
     from zolk._prox.prox import Prox
+
+_BAND_BATCH = 32  # entries of a band that are asked for at once, at one vector each
 
 
 def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
@@ -51,15 +53,19 @@ def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     # An epoch probes far from the iterate, where a tied variable may have no room.
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
-    directions = max(checked, plan.batch if plan.sphere else 1)
+    widest = widest_band(prox.d, prox.free_count) if plan.memory and not (ties or samples) else 0
+    directions = max(checked, plan.batch if plan.sphere else 1, _BAND_BATCH if widest else 0)
     probes = Probes(prox, directions, problem.max_step, ties, terms)
     noise = -1 if problem.noise is None else problem.noise
     gradient = AdaptiveDifferences(probes, noise, plan.beta)
     capacity = max(plan.memory, checked)
-    hessian = LBFGS(prox.d, plan.memory, capacity) if capacity else None
+    band = Band(probes, Pattern(probes, widest)) if widest else None
+    hessian = LBFGS(prox.d, plan.memory, capacity, band) if capacity else None
     settings = {"tol": problem.tol, "p": plan.p, "memory": plan.memory, "checked": checked}
     parts = x0, probes, gradient, hessian, _stepper(problem.method, plan, probes, seed), settings
-    return Sampled(*parts, *samples) if samples else Tuned(*parts)
+    if samples:
+        return Sampled(*parts, *samples)
+    return Banded(*parts) if band else Tuned(*parts)
 
 
 def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:
