@@ -33,11 +33,16 @@ cdef extern from *:
     # of the last value.
     const double CANCELLATION "0.01"
     # Noise below this share of the decrease that `tol` allows cannot change a decision.
-    const double HARMLESS_NOISE "0.03"
+    const double HARMLESS_NOISE "0.1"
     # Six values give the level only to a small factor, so a change within this one is no news.
     const double SAME_NOISE "3.0"
     # After a change by this factor, what the bias check learnt of the intervals is void.
     const double NEW_NOISE "30.0"
+
+    # The witness lies at this share of a central interval. The third derivative then moves it by
+    # less than the second share of the second difference.
+    const double WITNESS_SHARE "1e-3"
+    const double WITNESS_BEND "1e-6"
 
     # ---- Difference tables, which measure the noise
 
@@ -109,6 +114,9 @@ cdef extern from *:
     # After a value that is not finite, the probe changes side and comes this much closer.
     const double RETRY_SHRINK "7.0"
     const int MOST_RETRIES "5"
+    # A slope that a line search gives is used if its error is below this share of the step's
+    # decrease. The next step then loses about the square of that share.
+    const double INFERENCE_ERROR "0.03"
 
     # ---- Central differences
 
@@ -194,8 +202,8 @@ cdef extern from *:
     # Curvatures of this many coordinates show whether the others are worth measuring.
     const int SAMPLE_SIZE "6"
     # A sample speaks for the rest if its ratios to the old metric lie within this factor. At x0
-    # the old metric is only a guess, so the test is stricter.
-    const double FIRST_SAMPLE_SPREAD "3.0"
+    # the rest would cost a large share of a short run, so the test is looser.
+    const double FIRST_SAMPLE_SPREAD "6.0"
     const double SAMPLE_SPREAD "4.0"
     # If noise widens the first interval past this, a sample is too rough to speak for the rest.
     const double WIDEST_SAMPLED_INTERVAL "1e-3"
@@ -222,8 +230,10 @@ cdef extern from *:
 
     # ---- The active set
 
-    # A wrong guess is mended later, so less than a typical change of slope is allowed for.
-    const double DRIFT_SHARE "0.7"
+    # A wrong guess is mended later, so at first only this share of a slope's drift is allowed for.
+    # All of it is, once it is this many times the last change of the other slopes.
+    const double EARLY_DRIFT "0.1"
+    const double STALE_SLOPE "3.0"
     # A variable is skipped for at most this many iterations, plus half of those so far.
     const int LONGEST_SKIP "8"
 
@@ -297,8 +307,6 @@ cdef extern from *:
     const int CHEAP_OFFSETS "2"
     # A band is stale when the decreases of its steps have missed the model's by this share in all.
     const double STALE_DRIFT "0.1"
-    const double XA "1.0"
-    const double XB "1.0"
 
     # ---- The subproblem
 
@@ -341,8 +349,8 @@ cdef extern from *:
 
     # Enough trials to cross the range of a double
     const int MOST_TRIALS "40"
-    # A parabola finds the minimum in few trials or never.
-    const int MOST_REFINEMENTS "4"
+    # One trial inside the bracket gains most of what more would.
+    const int MOST_REFINEMENTS "1"
     # A step is taken on the gradient's word if it promises less than this many noises, is at
     # least this long, and F did not clearly rise. A decrease of the last size needs no such help.
     const double BLIND_PROMISE "10.0"
@@ -362,6 +370,16 @@ cdef extern from *:
     # exponential does. A parabola only creeps along that, so the next trial goes this far.
     const double STILL_FALLING "1.2"
     const double EXPANSION "4.0"
+    # F is tried as a power of the way that is left if a trial leaves less than this share of it,
+    # at no less than this share of an exponential's rate, and if that power is at least this.
+    const double STEEP_FALL "0.3"
+    const double SLOWEST_FALL "0.9"
+    const double LEAST_POWER "2.5"
+    const int POWER_BISECTIONS "12"
+    # A trial is on the straight line if it is off by less than this share of its move.
+    const double STRAIGHT "1e-7"
+    # The error of a slope through three trials is taken as this share of the last term in it.
+    const double LAST_TERM_DOUBT "0.3"
     # A smaller relative change of the step adds under half a percent to its decrease.
     const double LEAST_CHANGE "0.07"
     # A refinement must promise this many noises.
@@ -437,7 +455,7 @@ cdef extern from *:
     # most n times the metric. A quasi-Newton step is poor if it gains this many times less.
     const double POOR_DIVISOR "4.0"
     # After this many poor steps in a row, epochs take over.
-    const int MOST_POOR_STEPS "3"
+    const int MOST_POOR_STEPS "8"
     # They get this many epochs, and twice as many each time, since momentum needs time to build.
     const int FIRST_EPOCHS "2"
     const int MOST_EPOCHS "1024"
@@ -484,6 +502,9 @@ cdef extern from *:
 
     # A gradient is lost in its errors if its step is at most twice theirs. This is the square.
     const double LOST "4.0"
+    # The last steps gain far more than those before. So an iterate is likely to be the last if
+    # their rate would leave this many times the decrease that `tol` allows.
+    const double LIKELY_LAST "1e3"
     # A step is short if it changes each variable by at most this many tol: 4 digits by default.
     const double STEP_TOLERANCE "100.0"
     # After this many curvature checks whose steps made no progress, more would make none either.

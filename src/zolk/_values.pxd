@@ -1,7 +1,7 @@
 # The values that parts hand to each other. Their arrays are read-only views of the giver's
 # memory, and hold until the giver is next told to change. docs/glossary.md defines the terms.
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from zolk._kernels.scalar cimport square
 
@@ -58,12 +58,18 @@ cdef struct Estimate:
     bint faint               # whether a variable that seems to be ignored shows an effect far away
     bint walled              # whether a slope was set to 0, because f fails just down it
 
+cdef struct EndSlope:
+    # f's derivative at the end of a step, times that step
+    double slope
+    double error  # inf if it is not known
+
 cdef struct Demand:
     # What the gradient at a new iterate has to be good for
     int accuracy     # the least that will do
     double expected  # the decrease that the next step is likely to give
     double decrease  # of F since x0
     double harmless  # a noise level that is too low to matter
+    EndSlope end     # of the step that led there
 
 cdef struct CurvaturePair:
     const double* s             # the step
@@ -87,6 +93,10 @@ cdef struct Stationarity:
     double predicted     # the decrease of F that it predicts; at least `residual`
     double uncertainty   # the residual that the gradient's errors alone would give
     double noise         # of a value of F
+
+
+cdef inline Demand plain_demand(int accuracy) noexcept nogil:
+    return Demand(accuracy, 0, 0, 0, EndSlope(0, INFINITY))
 
 
 cdef inline double curvature_error(

@@ -61,13 +61,13 @@ cdef class ActiveSet(Part):
                 probed += 1
         if probed == self.probes.free_count:
             return 0
-        change = tuning.DRIFT_SHARE * sqrt(change / max(probed, 1))
+        change = sqrt(change / max(probed, 1))
         for i in range(self.d):
             if self.age[i]:
                 self.drift[i] = hypot(self.drift[i], change)
         self.prox.steps_for(known.metric, self.t)
-        self.push(at, known, 1, self.up)
-        self.push(at, known, -1, self.down)
+        self.push(at, known, 1, change, self.up)
+        self.push(at, known, -1, change, self.down)
         for i in range(self.d):
             if self.age[i] and not self.up[i] == at.x[i] == self.down[i]:
                 count = self.release(i, count)
@@ -89,6 +89,15 @@ cdef class ActiveSet(Part):
                 count = self.release(self.probes.free[j], count)
         return count
 
+    cdef Py_ssize_t withhold(self, Py_ssize_t i, Py_ssize_t count) noexcept nogil:
+        """Take variable i off the list of `count`, if it is there."""
+        cdef Py_ssize_t j
+        for j in range(count):
+            if self.released[j] == i:
+                self.released[j] = self.released[count - 1]
+                return count - 1
+        return count
+
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):
@@ -99,13 +108,18 @@ cdef class ActiveSet(Part):
         return count + 1
 
     cdef int push(
-        self, Iterate at, const Estimate* known, double sign, double* out
+        self, Iterate at, const Estimate* known, double sign, double change, double* out
     ) except -1 nogil:
-        """A proximal gradient step, with each slope grown or shrunk by its drift."""
+        """A proximal gradient step, with each slope grown or shrunk by its drift.
+
+        While the other slopes still `change` by as much, a wrong guess holds nothing up.
+        """
         cdef Py_ssize_t i
-        cdef double g
+        cdef double g, drift
         for i in range(self.d):
             g = known.gradient[i]
-            g += sign * copysign(self.drift[i] * sqrt(known.metric[i]), g)
+            drift = self.drift[i]
+            drift *= tuning.EARLY_DRIFT if drift <= tuning.STALE_SLOPE * change else 1
+            g += sign * copysign(drift * sqrt(known.metric[i]), g)
             self.v[i] = at.x[i] - self.t[i] * g
         return self.prox.apply(self.v, self.t, out)

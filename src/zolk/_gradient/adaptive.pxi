@@ -9,7 +9,8 @@ from zolk._kernels.scalar cimport clip, square
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox
 from zolk._values cimport (
-    BIAS_CHECKED, CENTRAL, FORWARD, NOISE_CHECKED, CurvaturePair, Demand, Estimate, Iterate)
+    BIAS_CHECKED, CENTRAL, FORWARD, NOISE_CHECKED, CurvaturePair, Demand, EndSlope, Estimate,
+    Iterate)
 
 cdef enum:
     # What the pending probes measure
@@ -49,6 +50,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef CurvatureSample sample
     cdef ActiveSet active
     cdef Secant secant
+    cdef Inference inference
 
     def __init__(self, Probes probes, double noise, double beta):
         self.set_size(probes.d)
@@ -60,6 +62,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.bias = BiasCheck(probes, self.derivatives, self.intervals)
         self.sample = CurvatureSample(probes, self.derivatives)
         self.active, self.secant = ActiveSet(probes), Secant(self.d)
+        self.inference = Inference(self.derivatives, self.secant)
         self.state.forward_margin = tuning.FORWARD_MARGIN
 
     def parts(self):
@@ -67,6 +70,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             "derivatives": self.derivatives, "noise": self.noise, "intervals": self.intervals,
             "table": self.table, "forward": self.forward, "central": self.central,
             "bias": self.bias, "sample": self.sample, "active": self.active, "secant": self.secant,
+            "inference": self.inference,
         }
 
     cdef bint is_sound(self) noexcept:
@@ -79,17 +83,19 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef bint could_ask(self, Py_ssize_t count) noexcept:
         if self.state.stage == SAMPLED_CURVATURES and self.d < 2 * tuning.SAMPLE_SIZE:
             return False
-        return count <= (tuning.LONG_TABLE if self.state.stage == NOISE else 2 * self.d)
+        return count <= (tuning.LONG_TABLE if self.state.stage == NOISE else 2 * self.d + 1)
 
     # ---- The interface
 
     cdef void start(self, Iterate at) noexcept nogil:
         self.noise.update(at, self.derivatives, 0)
         self.probes.review_ties(at.x, self.is_noisy(at))
-        if self.measures_noise:
+        if self.measures_noise and not self.noise.is_only_rounding():
             self.measure_noise(at)
-        else:
-            self.measure_first_curvatures(at)
+            return
+        self.measure_first_curvatures(at)
+        if self.measures_noise and self.probes.count():
+            add_witness(self.probes, at)
 
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         self.expect(at, demand)
@@ -103,7 +109,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         ):
             self.measure_all_curvatures(at)
         else:
-            self.measure_cheaply(at)
+            self.measure_cheaply(at, demand.end)
 
     cdef void resume(self, Iterate at) noexcept nogil:
         self.derivatives.forget_failures()
@@ -129,6 +135,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef void restart(self, Iterate at, Demand demand) noexcept nogil:
         self.secant.drop()
+        self.inference.clear()
         self.active.clear()  # Another sample has other slopes, in every variable.
         self.expect(at, demand)
         if self.is_noisy(at):  # Noise may average out over more terms.
@@ -167,6 +174,11 @@ cdef class AdaptiveDifferences(GradientEstimator):
             return self.forward.advance(at, noise, 0) and self.review_active_set(at)
         if self.state.stage == BIAS:
             return self.take_bias(at)
+        if has_witness(self.probes):
+            if not is_noise_ruled_out(self.probes, at):
+                self.measure_noise(at)
+                return False
+            self.state.tabled_at = at.k
         if not self.central.advance(at, noise, not self.state.has_curvatures):
             return False
         if self.state.stage == SAMPLED_CURVATURES:
@@ -294,13 +306,15 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     # ---- Slopes alone
 
-    cdef void measure_cheaply(self, Iterate at) noexcept nogil:
+    cdef void measure_cheaply(self, Iterate at, EndSlope end) noexcept nogil:
         """Probe the variables outside the active set, and sample curvatures if they are stale."""
         cdef Py_ssize_t count = self.active.release_free(at, self.secant.x)
         self.state.unreviewed = True
         if self.are_curvatures_stale(at):
             self.sample_curvatures(at, self.active.released, count)
         else:
+            if count > 1 and not self.is_noisy(at):
+                count = self.active.withhold(self.inference.choose(at, end), count)
             self.measure_slopes(at, self.active.released, count)
 
     cdef void measure_slopes(
@@ -316,6 +330,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef bint review_active_set(self, Iterate at) except -1 nogil:
         """Probe the skipped variables that may have come loose. Return True if none has."""
+        self.inference.finish(at)
         if self.state.unfamiliar and self.measure_missed_curvatures(at):
             return False
         if not self.state.unreviewed:
@@ -360,6 +375,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self, Iterate at, const Py_ssize_t* variables, Py_ssize_t count
     ) noexcept nogil:
         self.state.measured_at, self.state.misfit = at.k, 0
+        self.inference.clear()
         if count < 2 * tuning.SAMPLE_SIZE:
             self.central.begin(at, variables, count)
             self.state.stage = SOME_CURVATURES
@@ -390,6 +406,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.fit_intervals(at, INFINITY)
         self.derivatives.forget_failures()
         self.active.clear()
+        self.inference.clear()
         self.central.begin_all(
             at, self.state.wanted_accuracy >= NOISE_CHECKED and self.state.bias_checks == 0)
         self.state.noise_then = self.noise.level()

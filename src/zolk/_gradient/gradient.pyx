@@ -18,6 +18,8 @@ include "bias.pxi"
 include "sample.pxi"
 include "active_set.pxi"
 include "secant.pxi"
+include "inference.pxi"
+include "witness.pxi"
 
 include "adaptive.pxi"
 include "constant.pxi"

@@ -10,7 +10,7 @@ from zolk._kernels.part cimport Part
 from zolk._newton.newton cimport Band, HessianModel, Pattern
 from zolk._oracle.oracle cimport Probes
 from zolk._stochastic.stochastic cimport Stepper
-from zolk._values cimport CENTRAL, FORWARD, Demand, Estimate, Iterate
+from zolk._values cimport CENTRAL, FORWARD, Demand, Estimate, Iterate, plain_demand
 
 
 cdef struct RenewalState:
@@ -38,7 +38,7 @@ cdef class Renewal(Part):
     cdef bint is_due(self, Py_ssize_t offsets) noexcept nogil:
         if not self.state.measured:
             return self.state.age >= offsets - tuning.CHEAP_OFFSETS
-        return self.state.drift > tuning.STALE_DRIFT and self.state.age >= tuning.XA * offsets + tuning.XB
+        return self.state.drift > tuning.STALE_DRIFT and self.state.age > offsets
 
 
 @cython.final
@@ -72,7 +72,7 @@ cdef class Banded(Tuned):
     cdef void find_pattern(self, Iterate at) noexcept nogil:
         if self.pattern.advance(at):
             self.state.phase = ESTIMATING
-            self.gradient.restart(at, Demand(CENTRAL if self.is_due() else FORWARD, 0, 0, 0))
+            self.gradient.restart(at, plain_demand(CENTRAL if self.is_due() else FORWARD))
 
     cdef inline bint is_due(self) noexcept nogil:
         return self.pattern.is_banded() and self.renewal.is_due(self.pattern.count())

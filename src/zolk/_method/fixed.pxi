@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._stochastic.stochastic cimport Stepper
-from zolk._values cimport FORWARD, RUNNING, Demand, Estimate, Iterate
+from zolk._values cimport FORWARD, RUNNING, Estimate, Iterate, plain_demand
 
 
 cdef struct Rounds:
@@ -67,7 +67,7 @@ cdef class Fixed(Method):
         """Make this point the iterate, and ask for what the next round needs of it."""
         self.move_to(Iterate(point, NAN, NAN, NAN, self.state.k + 1))
         if self.state.k % self.rounds.spacing == 0:
-            self.gradient.arrive(self.iterate(), Demand(FORWARD, 0, 0, 0))
+            self.gradient.arrive(self.iterate(), plain_demand(FORWARD))
             self.await_gradient()
         else:
             self.probes.ask_at(self.x, 0)

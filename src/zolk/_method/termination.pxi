@@ -10,7 +10,7 @@ from zolk._kernels.part cimport Part
 from zolk._prox.prox cimport Prox
 from zolk._values cimport (
     BIAS_CHECKED, CENTRAL, CONVERGED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING, STALLED,
-    UNBOUNDED, Demand, Estimate, Iterate, Stationarity)
+    UNBOUNDED, Demand, Estimate, Iterate, Stationarity, plain_demand)
 
 cdef enum:
     # What a self-tuning method does next
@@ -189,7 +189,8 @@ cdef class Termination(Part):
         cdef double decrease = self.tolerance.decrease(at)
         # Unknown noise can inflate the metric and with it the scale, but not the decrease.
         cdef double harmless = min(negligible, self.tolerance.threshold(decrease))
-        cdef Demand demand = Demand(FORWARD, 0, decrease, tuning.HARMLESS_NOISE * harmless)
+        cdef Demand demand = plain_demand(FORWARD)
+        demand.decrease, demand.harmless = decrease, tuning.HARMLESS_NOISE * harmless
         self.state.last_residual = residual
         if self.is_averaging():
             return demand
@@ -200,7 +201,7 @@ cdef class Termination(Part):
         ):
             demand.accuracy = NOISE_CHECKED
         elif self.state.within_tol or self.state.measured or (
-            rate * self.state.predicted < negligible and at.k > 1
+            rate * self.state.predicted < tuning.LIKELY_LAST * negligible and at.k > 1
         ):  # This iterate may well be the last.
             demand.accuracy = NOISE_CHECKED if known.noisy else CENTRAL
         return demand

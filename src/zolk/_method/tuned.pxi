@@ -172,7 +172,7 @@ cdef class Tuned(Method):
         self.state.phase = SEARCHING
         self.epochs.drop_momentum()
         if self.line_search.begin(
-            at, self.termination.step_share(), self.trust.radius, measure.noise,
+            at, known.gradient, self.termination.step_share(), self.trust.radius, measure.noise,
             self.termination.horizon(),
         ) == FAILED:
             self.recover(at)
@@ -215,6 +215,8 @@ cdef class Tuned(Method):
         cdef Demand demand = self.termination.demand(at, &known, before.residual)
         if self.control.doubts_model():
             demand.accuracy = NOISE_CHECKED
+        if self.state.phase == SEARCHING:
+            demand.end = self.line_search.end_slope()
         self.arrive(at, demand)
 
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:

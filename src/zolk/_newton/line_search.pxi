@@ -3,17 +3,14 @@
 # A trial costs one evaluation and a gradient costs d, so the search is nearly exact.
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, largest_size, share_within, square
 from zolk._oracle.oracle cimport Probes
-from zolk._values cimport ACCEPTED, FAILED, PENDING, Iterate
-
-
-cdef inline double chord(Trial a, Trial b) noexcept nogil:
-    return (b.rise - a.rise) / (b.alpha - a.alpha)
+from zolk._values cimport ACCEPTED, FAILED, PENDING, EndSlope, Iterate
 
 
 @cython.final
@@ -27,7 +24,8 @@ cdef class LineSearch(Part):
         return 0 <= self.state.refinements <= self.state.trials <= tuning.MOST_TRIALS
 
     cdef int begin(
-        self, Iterate at, double share, const double* radius, double noise, double horizon
+        self, Iterate at, const double* gradient, double share, const double* radius, double noise,
+        double horizon,
     ) except -1 nogil:
         """Search along the step, or take a `share` of it below 1 with no search.
 
@@ -36,17 +34,18 @@ cdef class LineSearch(Part):
         """
         cdef Py_ssize_t i
         cdef Solution solution = self.subproblem.solution()
-        cdef double ridge = 0
+        cdef double ridge = 0, f_slope = 0
         cdef double first = min(
             share, tuning.RADIUS_SLACK * share_within(self.d, at.x, solution.point, radius))
         if self.probes.max_step != NULL:
             first = min(first, share_within(self.d, at.x, solution.point, self.probes.max_step))
         for i in range(self.d):
             ridge += self.prox.l2[i] * square(solution.point[i] - at.x[i])
+            f_slope += gradient[i] * (solution.point[i] - at.x[i])
         self.state = LineSearchState(
-            left=Trial(0, 0), best=Trial(0, 0), right=Trial(INFINITY, INFINITY), alpha=0, f=at.f,
-            psi=at.psi, ridge=ridge, noise=noise, horizon=horizon, trials=0, refinements=0,
-            first=first, averaging=share < 1,
+            left=Trial(0, 0, 0), best=Trial(0, 0, 0), right=Trial(INFINITY, INFINITY, NAN), alpha=0,
+            f=at.f, psi=at.psi, f_slope=f_slope, ridge=ridge, noise=noise, horizon=horizon,
+            trials=0, refinements=0, first=first, averaging=share < 1,
             slope=min(solution.change - 0.5 * (solution.sBs + ridge), -(solution.sBs + ridge)))
         copy(self.d, at.x, self.point)
         return self.ask(at, first)
@@ -55,7 +54,8 @@ cdef class LineSearch(Part):
         cdef double f = self.probes.base_value(), psi = self.prox.value(self.probes.point())
         cdef double noise = self.state.noise, value = f + psi
         cdef Trial trial = Trial(
-            self.state.alpha, value - at.value if isfinite(value) else INFINITY)
+            self.state.alpha, value - at.value if isfinite(value) else INFINITY,
+            f - at.f if self.is_straight(at) else NAN)
         if self.state.averaging:
             self.keep(trial, f, psi)
             return ACCEPTED if trial.rise < tuning.PROGRESS_SIGMAS * noise else FAILED
@@ -74,6 +74,28 @@ cdef class LineSearch(Part):
         """The best trial so far, as the next iterate. Until there is one, it lies on this one."""
         cdef double f = self.state.f, psi = self.state.psi
         return Iterate(self.point, f, psi, f + psi, at.k + 1)
+
+    cdef EndSlope end_slope(self) noexcept nogil:
+        """Of the step to the best trial."""
+        cdef Trial best = self.state.best, near = self.state.left, far = self.state.right
+        if near.alpha == 0 or (
+            isfinite(far.f) and far.alpha - best.alpha < best.alpha - near.alpha
+        ):
+            near, far = far, near
+        return slope_at(best, near, far, self.state.f_slope, self.state.noise)
+
+    cdef bint is_straight(self, Iterate at) noexcept nogil:
+        """Whether psi has left the pending trial on the line through the solution."""
+        cdef Py_ssize_t i
+        cdef const double* end = self.subproblem.solution().point
+        cdef double move
+        for i in range(self.d if self.state.alpha > 1 else 0):
+            move = self.state.alpha * (end[i] - at.x[i])
+            if fabs(self.probes.point()[i] - at.x[i] - move) > (
+                tuning.STRAIGHT * fabs(move) + tuning.ROOT_ULPS * DBL_EPSILON * fabs(at.x[i])
+            ):
+                return False
+        return True
 
     cdef int ask(self, Iterate at, double alpha) except -1 nogil:
         cdef Py_ssize_t i
@@ -124,9 +146,9 @@ cdef class LineSearch(Part):
         return self.ask(at, last.alpha * clip(share, least, 0.5))
 
     cdef int refine(self, Iterate at) except -1 nogil:
-        """Go to the vertex of a parabola through the best trial, if that is worth a value."""
+        """Go to the minimum of a curve through the best trial, if that is worth a value."""
         cdef Trial best = self.state.best
-        cdef double kappa = self.curvature(), alpha = self.vertex(kappa)
+        cdef double kappa = self.curvature(), alpha = self.vertex(at, kappa)
         cdef double least_gain = tuning.REFINEMENT_SIGMAS * self.state.noise
         # With few variables a gradient is cheap too, so a trial has to change more.
         cdef double least_change = max(tuning.LEAST_CHANGE, 0.5 / (self.probes.free_count + 1))
@@ -148,17 +170,21 @@ cdef class LineSearch(Part):
         return (chord(left, best) - (
             left.rise / left.alpha if left.alpha > 0 else self.state.slope)) / best.alpha
 
-    cdef double vertex(self, double kappa) noexcept nogil:
+    cdef double vertex(self, Iterate at, double kappa) noexcept nogil:
         cdef Trial left = self.state.left, best = self.state.best, right = self.state.right
         cdef double alpha = INFINITY
         if kappa > 0:
             alpha = 0.5 * (left.alpha + best.alpha - chord(left, best) / kappa)
+        if left.alpha == 0 and isfinite(right.rise):
+            alpha = cubic_minimum(self.state.slope, best, right) or alpha
         if alpha > 1 and kappa > 0 and self.state.trials == 1:
             # Past the solution, constraints take back the part of the slope that they caused.
             alpha = clip(
                 0.5 * (self.subproblem.solution().sBs + self.state.ridge) / kappa, 1, alpha)
         if left.alpha > 0 and right.alpha == INFINITY and alpha > tuning.STILL_FALLING * best.alpha:
             alpha = max(alpha, tuning.EXPANSION * best.alpha)
+        if right.alpha == INFINITY:
+            alpha = max(alpha, power_minimum(at.value, self.state.slope, best))
         return clip(
             alpha, left.alpha + tuning.SAFEGUARD * (best.alpha - left.alpha),
             min(best.alpha * tuning.EXTRAPOLATION * self.state.trials,

@@ -3,7 +3,7 @@ cimport cython
 from zolk._kernels.part cimport Part
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox
-from zolk._values cimport CurvaturePair, Estimate, Iterate, SecantPairs
+from zolk._values cimport CurvaturePair, EndSlope, Estimate, Iterate, SecantPairs
 
 
 cdef struct PatternState:
@@ -180,6 +180,7 @@ cdef class Subproblem(Part):
 cdef struct Trial:
     double alpha
     double rise  # of F from the iterate
+    double f     # that of f alone; NaN if the trial is off the straight line
 
 cdef struct LineSearchState:
     Trial left
@@ -189,6 +190,7 @@ cdef struct LineSearchState:
     double f      # at the best trial
     double psi
     double slope  # of F at alpha = 0
+    double f_slope  # and of f alone
     double ridge  # the curvature along the step that psi is known to add
     double noise
     double horizon
@@ -207,17 +209,20 @@ cdef class LineSearch(Part):
     cdef double* point  # the best trial
 
     cdef int begin(
-        self, Iterate at, double share, const double* radius, double noise, double horizon
+        self, Iterate at, const double* gradient, double share, const double* radius, double noise,
+        double horizon,
     ) except -1 nogil
     cdef int advance(self, Iterate at) except -1 nogil
     cdef Iterate best(self, Iterate at) noexcept nogil
+    cdef EndSlope end_slope(self) noexcept nogil
+    cdef bint is_straight(self, Iterate at) noexcept nogil
     cdef int ask(self, Iterate at, double alpha) except -1 nogil
     cdef bint is_blind(self, Trial trial) noexcept nogil
     cdef void keep(self, Trial trial, double f, double psi) noexcept nogil
     cdef int backtrack(self, Iterate at) except -1 nogil
     cdef int refine(self, Iterate at) except -1 nogil
     cdef double curvature(self) noexcept nogil
-    cdef double vertex(self, double kappa) noexcept nogil
+    cdef double vertex(self, Iterate at, double kappa) noexcept nogil
 
 
 @cython.final

@@ -18,7 +18,7 @@ cdef class Probes(Part):
     ):
         self.set_size(prox.d)
         self.prox, self.direction_count, self.terms = prox, directions, terms
-        self.capacity = max(2 * self.d, tuning.LONG_TABLE)
+        self.capacity = max(2 * self.d + 1, tuning.LONG_TABLE)
         self.base = self.saved("base", self.d)
         self.index = self.saved_indices("index", self.capacity)
         self.position = self.saved("position", self.capacity)

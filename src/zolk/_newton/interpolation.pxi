@@ -1,0 +1,57 @@
+# Curves through the trials of a line search. Each starts from a rise of 0, with a known slope.
+
+from libc.math cimport INFINITY, fabs, isfinite, log, log1p, sqrt
+
+cimport zolk._tuning as tuning
+from zolk._kernels.scalar cimport square
+from zolk._values cimport EndSlope
+
+
+cdef inline double chord(Trial a, Trial b) noexcept nogil:
+    return (b.rise - a.rise) / (b.alpha - a.alpha)
+
+
+cdef inline double bend(double slope, double alpha, double rise) noexcept nogil:
+    """The leading coefficient of the parabola through this one point."""
+    return (rise / alpha - slope) / alpha
+
+
+cdef double cubic_minimum(double slope, Trial a, Trial b) noexcept nogil:
+    """Return 0 if the cubic through both trials has none."""
+    cdef double first = bend(slope, a.alpha, a.rise)
+    cdef double c3 = (bend(slope, b.alpha, b.rise) - first) / (b.alpha - a.alpha)
+    cdef double c2 = first - c3 * a.alpha
+    cdef double root = c2 + sqrt(square(c2) - 3 * c3 * slope)  # formula
+    return -slope / root if root > 0 else 0
+
+
+cdef double power_minimum(double value, double slope, Trial trial) noexcept nogil:
+    """Where value * (1 - alpha / end)**p ends, if a high p takes it through the trial. Else 0.
+
+    Far from the minimum of a sum of squares, F often falls so, and a parabola only creeps down it.
+    """
+    cdef double left = 1 + trial.rise / value, k = -slope * trial.alpha / value
+    if not (0 < left < tuning.STEEP_FALL and 0 < tuning.SLOWEST_FALL * k < -log(left)):
+        return 0
+    # With u = alpha / end, p = k / u, and u solves log(1 - u) / u = log(left) / k.
+    cdef double goal = log(left) / k, u = 0.5, width = 0.5
+    for _ in range(tuning.POWER_BISECTIONS):
+        width *= 0.5
+        u += width if log1p(-u) / u > goal else -width
+    return trial.alpha / u if k / u > tuning.LEAST_POWER else 0
+
+
+cdef EndSlope slope_at(Trial end, Trial near, Trial far, double slope, double noise) noexcept nogil:
+    """f's derivative at `end`, from the polynomial through the trials that have a value of f."""
+    if not (isfinite(end.f + near.f) and near.alpha > 0):
+        return EndSlope(0, INFINITY)
+    cdef double a = end.alpha, gap = a - near.alpha, c2 = bend(slope, a, end.f)
+    cdef double c3 = (c2 - bend(slope, near.alpha, near.f)) / gap
+    cdef double c4 = 0, doubt = square(c3) / c2  # The next term is taken to fall as the last did.
+    if isfinite(far.f) and far.alpha > 0:
+        c4 = (c2 - bend(slope, far.alpha, far.f)) / (a - far.alpha) - c3
+        c4 /= far.alpha - near.alpha
+        doubt = tuning.LAST_TERM_DOUBT * c4
+    return EndSlope(
+        a * (slope + a * (2 * c2 + a * (c3 + c4 * gap))),
+        a * (fabs(doubt * square(a) * gap) + tuning.CLEAR_SIGMAS * noise / fabs(gap)))
