@@ -31,6 +31,7 @@ lint: $(VENV)/with-test
 
 bench: $(VENV)/with-bench
 	$(BIN)/python bench/micro.py
+	$(BIN)/python bench/many.py
 	$(BIN)/python bench/parallel.py
 
 sweep: $(VENV)/with-bench
@@ -44,6 +45,7 @@ paper: $(VENV)/with-bench
 compare: $(VENV)/with-peers
 	$(BIN)/python bench/compare.py
 	$(BIN)/python bench/cutest.py
+	$(BIN)/python bench/banded.py
 	$(BIN)/python bench/portfolio.py
 	$(BIN)/python bench/polyhedra.py
 	$(BIN)/python bench/scaling.py

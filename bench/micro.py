@@ -3,6 +3,7 @@
 import functools
 import subprocess
 import sys
+import time
 import tracemalloc
 
 import numba
@@ -11,6 +12,7 @@ import objectives
 import psutil
 from measure import best_times, print_table
 from scipy import optimize
+from threadpoolctl import threadpool_limits
 
 import zolk
 from zolk._kernels.part import ACTIVE
@@ -112,6 +114,39 @@ def kernels():
     print_table("Its kernels, in ns", header, rows)
 
 
+def own_time(H, term):
+    """Return the quasi-Newton steps of a dense quadratic, and the seconds of each outside f."""
+    centre, inside = np.random.default_rng(1).normal(size=len(H)), 0.0
+
+    def f(points):
+        nonlocal inside
+        start = time.perf_counter()
+        values = np.einsum("ij,ij->i", (points - centre) @ H, points - centre) / 2
+        inside += time.perf_counter() - start
+        return values
+
+    start = time.perf_counter()
+    result = zolk.minimize(f, np.zeros(len(H)), prox=term, batched=True, rng=0)
+    assert result.success
+    return result.nit, (time.perf_counter() - start - inside) / result.nit
+
+
+def jumps(d=300, condition=1e5):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(d, d)))[0]
+    H = (basis * np.geomspace(1, condition, d)) @ basis.T
+    kinds = (zolk.prox.L1, zolk.prox.TotalVariation)
+    terms = [None, *(kind(weight) for kind in kinds for weight in (1, 10, 100))]
+    best = np.min([[own_time(H, term) for term in terms] for _ in range(5)], axis=0)
+    rows = [
+        [term or "none", int(nit), f"{1e3 * seconds:.2f}", f"{seconds / best[0, 1]:.1f}x"]
+        for term, (nit, seconds) in zip(terms, best, strict=True)
+    ]
+    header = ["prox", "steps", "ms", "over no prox"]
+    print_table(
+        f"The default's own time for each step, d = {d}, condition {condition:g}", header, rows
+    )
+
+
 def python_objective():
     x, calls = np.zeros(40), run(zolk.minimize, trivial, 40, 30_000).nfev
 
@@ -187,6 +222,8 @@ def memory():
 if __name__ == "__main__":
     iterations()
     kernels()
+    with threadpool_limits(1):
+        jumps()
     rows = [python_objective(), small_fit(), *importing()]
     print_table("Overheads", ["what", "zolk", "yardstick", "ratio"], rows)
     memory()

@@ -231,8 +231,9 @@ cdef extern from *:
     # ---- The active set
 
     # A wrong guess is mended later, so at first only this share of a slope's drift is allowed for.
-    # All of it is, once it is this many times the last change of the other slopes.
+    # The second share is, once the drift is this many times the last change of the other slopes.
     const double EARLY_DRIFT "0.1"
+    const double LATE_DRIFT "0.7"
     const double STALE_SLOPE "3.0"
     # A variable is skipped for at most this many iterations, plus half of those so far.
     const int LONGEST_SKIP "8"
@@ -277,7 +278,9 @@ cdef extern from *:
     # ---- A banded Hessian
 
     # With fewer variables, the search for a band costs more than a band is likely to save.
+    # With more, its arrays would take much memory, and a gradient is out of reach anyway.
     const int LEAST_BANDED "20"
+    const int LARGEST_BANDED "200000"
     # An offset is at most the variables over this divisor, and small enough for a cheap factor:
     # of at most so many numbers, and about so many operations for each.
     const int BAND_DIVISOR "4"
@@ -312,16 +315,18 @@ cdef extern from *:
 
     # It is solved when a round adds less than this share to the predicted decrease.
     const double MODEL_ACCURACY "1e-4"
+    # If a gradient step adds less than this share, the Newton step before it was exact.
+    const double SETTLED "1e-16"
     # A measured band is worth solving more exactly, since one step may then finish the run.
     const double BAND_ACCURACY "1e-8"
     # A predicted decrease of this many times the least that matters rules out a stop.
     const double DECISIVE "100.0"
     # Then a solve gets this many operations, or this many times d**2, which is the least that a
     # gradient takes. That is at least so many products with B, shared by so many Newton steps.
-    const double SOLVE_OPERATIONS "1e6"
-    const double SOLVE_GRADIENTS "10.0"
+    const double SOLVE_OPERATIONS "5e5"
+    const double SOLVE_GRADIENTS "5.0"
     const int LEAST_PRODUCTS "12"
-    const int LEAST_ROUNDS "3"
+    const double LEAST_ROUNDS "4.0"
     # Conjugate gradients aim this much lower, so that they are not what ends the rounds.
     const double CG_ACCURACY "0.1"
     const int MOST_MODEL_ROUNDS "60"
@@ -340,7 +345,7 @@ cdef extern from *:
     # roundings. It is cut by the factor below, until it is too short to matter.
     const double ARMIJO "1e-3"
     const double ARMIJO_ULPS "4.0"
-    const double NEWTON_BACKTRACK "0.4"
+    const double NEWTON_BACKTRACK "0.2"
     const double LEAST_NEWTON_LENGTH "1e-6"
     # A prox step that is wider than this would lose half the digits of x.
     const double WIDEST_PROX "1e8"
@@ -349,8 +354,10 @@ cdef extern from *:
 
     # Enough trials to cross the range of a double
     const int MOST_TRIALS "40"
-    # One trial inside the bracket gains most of what more would.
-    const int MOST_REFINEMENTS "1"
+    # A parabola finds the minimum in few trials or never. The first gains the most, so each further
+    # one takes this many more variables, to be worth its share of a gradient.
+    const int MOST_REFINEMENTS "4"
+    const int VARIABLES_PER_REFINEMENT "12"
     # A step is taken on the gradient's word if it promises less than this many noises, is at
     # least this long, and F did not clearly rise. A decrease of the last size needs no such help.
     const double BLIND_PROMISE "10.0"
@@ -370,12 +377,6 @@ cdef extern from *:
     # exponential does. A parabola only creeps along that, so the next trial goes this far.
     const double STILL_FALLING "1.2"
     const double EXPANSION "4.0"
-    # F is tried as a power of the way that is left if a trial leaves less than this share of it,
-    # at no less than this share of an exponential's rate, and if that power is at least this.
-    const double STEEP_FALL "0.3"
-    const double SLOWEST_FALL "0.9"
-    const double LEAST_POWER "2.5"
-    const int POWER_BISECTIONS "12"
     # A trial is on the straight line if it is off by less than this share of its move.
     const double STRAIGHT "1e-7"
     # The error of a slope through three trials is taken as this share of the last term in it.
@@ -413,7 +414,9 @@ cdef extern from *:
     const double LEAST_REACH "0.1"
     # A step off a saddle first tries this share of that reach.
     const double SADDLE_STEP "0.1"
-    # Jacobi's method needs about ten sweeps.
+    # Jacobi's method needs about ten sweeps. It leaves an entry that is this share of both its
+    # diagonal ones, which is far below the error of the measurement.
+    const double DIAGONAL_ENOUGH "1e-6"
     const int MOST_SWEEPS "50"
 
     # ---- Comparing two values of F
@@ -455,7 +458,7 @@ cdef extern from *:
     # most n times the metric. A quasi-Newton step is poor if it gains this many times less.
     const double POOR_DIVISOR "4.0"
     # After this many poor steps in a row, epochs take over.
-    const int MOST_POOR_STEPS "8"
+    const int MOST_POOR_STEPS "3"
     # They get this many epochs, and twice as many each time, since momentum needs time to build.
     const int FIRST_EPOCHS "2"
     const int MOST_EPOCHS "1024"
@@ -502,9 +505,6 @@ cdef extern from *:
 
     # A gradient is lost in its errors if its step is at most twice theirs. This is the square.
     const double LOST "4.0"
-    # The last steps gain far more than those before. So an iterate is likely to be the last if
-    # their rate would leave this many times the decrease that `tol` allows.
-    const double LIKELY_LAST "1e3"
     # A step is short if it changes each variable by at most this many tol: 4 digits by default.
     const double STEP_TOLERANCE "100.0"
     # After this many curvature checks whose steps made no progress, more would make none either.

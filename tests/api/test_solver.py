@@ -61,8 +61,7 @@ def test_an_error_in_the_callback_is_not_the_end():
 def test_asked_points_outlast_new_limits(budget, limits, tmp_path):
     f = Quadratic(8)
     solver = zolk.Solver(f.x0, max_evals=budget, rng=0)
-    for _ in range(2):
-        solver.tell([f(x) for x in solver.ask()])
+    solver.tell([f(x) for x in solver.ask()])
     points, spent = solver.ask(), solver.result.nfev
     for _ in range(2):
         solver.save(tmp_path / "run")

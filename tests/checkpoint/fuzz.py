@@ -47,6 +47,7 @@ START = {"x0": np.zeros(13), "rng": 0}
 MORE_RUNS = {
     "groups": START | {"prox": prox.GroupL2(1, np.arange(13) // 3), "max_step": 0.5},
     "variation": START | {"prox": prox.TotalVariation(1), "noise": 1e-3},
+    "banded": {"x0": np.zeros(28), "bounds": (-2, 2), "rng": 0},
     "ball": START | {"prox": prox.L2Ball(2), "bounds": (-1, 1)},
     "rows": START | {"prox": prox.Simplex(3) + prox.Linear(np.tri(13), upper=np.arange(13) / 2)},
     "tied": START | {"prox": prox.Affine(np.eye(8, 13) + np.eye(8, 13, 4), np.ones(8))},

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import cffi
 import numba
 import numpy as np
+import objectives
 import pytest
 from objectives import SIGNATURE
 from scipy import LowLevelCallable
@@ -157,3 +158,20 @@ def test_cffi_in_api_mode(tmp_path, monkeypatch):
     np.testing.assert_allclose(zolk.minimize(lib.g, 0).x, 2)
     with pytest.raises(TypeError, match="must be double f"):
         zolk.minimize(lib.h, [0])
+
+
+@pytest.mark.parametrize("d", [3, 40, 300])
+@pytest.mark.parametrize("mu_f", [0, 1])
+@pytest.mark.parametrize("term", ["ridge", "uneven"])
+def test_the_fused_loop_gives_the_bits_of_the_plain_one(d, mu_f, term):
+    curvatures, ramp = np.geomspace(1, 10, d), np.linspace(0, 1, d)
+    f = objectives.diagonal()
+    terms = {
+        "ridge": zolk.prox.Box(0.2, 2),
+        "uneven": zolk.prox.Box(ramp / 2, 2) + zolk.prox.L1(ramp),
+    }
+    options = {"method": zolk.Katyusha(10, mu_f), "prox": terms[term] + zolk.prox.SquaredL2(0.5)}
+    for limit in ({"max_evals": 1501}, {"max_evals": 1502}, {"max_iter": 700}):
+        fused = zolk.minimize(f, 1 + ramp, (curvatures,), rng=0, **options, **limit)
+        plain = zolk.minimize(f, 1 + ramp, (curvatures,), rng=0, workers=map, **options, **limit)
+        assert fingerprint(fused) == fingerprint(plain)

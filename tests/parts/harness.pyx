@@ -16,7 +16,7 @@ cdef class Diagonal(HessianModel):
     cdef double* B
     cdef readonly int pairs_seen
 
-    def __init__(self, Py_ssize_t d, Py_ssize_t memory, Py_ssize_t capacity):
+    def __init__(self, Py_ssize_t d, Py_ssize_t memory, Py_ssize_t capacity, band=None):
         self.set_size(d)
         self.B, self.sigma = self.saved("B", d), 1
 

@@ -116,10 +116,11 @@ cdef class ActiveSet(Part):
         """
         cdef Py_ssize_t i
         cdef double g, drift
+        cdef bint early
         for i in range(self.d):
             g = known.gradient[i]
-            drift = self.drift[i]
-            drift *= tuning.EARLY_DRIFT if drift <= tuning.STALE_SLOPE * change else 1
+            early = self.drift[i] <= tuning.STALE_SLOPE * change
+            drift = self.drift[i] * (tuning.EARLY_DRIFT if early else tuning.LATE_DRIFT)
             g += sign * copysign(drift * sqrt(known.metric[i]), g)
             self.v[i] = at.x[i] - self.t[i] * g
         return self.prox.apply(self.v, self.t, out)

@@ -20,6 +20,16 @@ ctypedef struct Iterates:
     double theta
     bint backward        # Passes that take turns start on what the last one left in the cache.
 
+ctypedef struct TwoLoop:
+    # The recursion of L-BFGS for the pairs (mask * s, mask * y + curvature * s)
+    Py_ssize_t count
+    const double* S
+    const double* Y
+    const double* rho
+    const double* mask
+    const double* curvature  # or NULL for 0
+    double* alpha
+
 ctypedef struct Rotation:
     # column -= pivot * row, while row = keep * row + gain * column
     double pivot
@@ -33,8 +43,10 @@ ctypedef struct Kernels:
     double (*weighted_dot)(
         Py_ssize_t, const double*, const double*, const double*) noexcept nogil
     void (*axpy)(Py_ssize_t, double, const double*, double*) noexcept nogil
-    void (*weighted_axpy)(
-        Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
+    void (*add_products)(
+        Py_ssize_t, Py_ssize_t, const double*, const double*, const double*, double*) noexcept nogil
+    void (*first_loop)(Py_ssize_t, const TwoLoop*, double*) noexcept nogil
+    void (*second_loop)(Py_ssize_t, const TwoLoop*, double*) noexcept nogil
     void (*descend)(Py_ssize_t, double*, const double*, const Shrinkage*) noexcept nogil
     void (*katyusha)(Py_ssize_t, const Iterates*, const Shrinkage*) noexcept nogil
     void (*rotate)(Py_ssize_t, const Rotation*, double*, double*, double*) noexcept nogil

@@ -8,7 +8,7 @@ instruction set gives the same bits.
 from libc.math cimport fabs
 
 from zolk._kernels.scalar cimport ZOLK_CHECKED, blend, clip, soft, unless_cancelled
-from zolk._kernels.table cimport Iterates, Kernels, Rotation, Shrinkage
+from zolk._kernels.table cimport Iterates, Kernels, Rotation, Shrinkage, TwoLoop
 
 
 cdef extern from *:
@@ -31,7 +31,7 @@ cdef inline double fold(const double* s) noexcept nogil:
     return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
 
 
-cdef double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
     cdef double[8] s = [0, 0, 0, 0, 0, 0, 0, 0]
     cdef Py_ssize_t i, j
     for i in range(n >> 3):
@@ -42,7 +42,7 @@ cdef double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
     return fold(s)
 
 
-cdef double weighted_dot(
+cdef inline double weighted_dot(
     Py_ssize_t n, const double* a, const double* b, const double* weight
 ) noexcept nogil:
     cdef double[8] s = [0, 0, 0, 0, 0, 0, 0, 0]
@@ -61,10 +61,68 @@ cdef void axpy(Py_ssize_t n, double a, In x, Out out) noexcept nogil:
         out[i] += a * x[i]
 
 
-cdef void weighted_axpy(Py_ssize_t n, double a, In x, In weight, Out out) noexcept nogil:
+cdef inline void weighted_axpy(Py_ssize_t n, double a, In x, In weight, Out out) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(n)):
         out[i] += a * x[i] * weight[i]
+
+
+cdef inline void add_pair(Py_ssize_t n, double a, In y, double b, In v, Out out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        out[i] = out[i] + a * y[i] - b * v[i]
+
+
+cdef inline void add_rows(
+    Py_ssize_t n, Py_ssize_t count, const double* Y, const double* V, const double* p, double* out
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        add_pair(n, dot(n, Y + k * n, p), Y + k * n, dot(n, V + k * n, p), V + k * n, out)
+
+
+cdef void add_products(
+    Py_ssize_t n, Py_ssize_t count, const double* Y, const double* V, const double* p, double* out
+) noexcept nogil:
+    # out += (Y.T @ Y - V.T @ V) @ p. A small fit spends much of its time here, on the least length.
+    if n == 8:
+        add_rows(8, count, Y, V, p, out)
+    else:
+        add_rows(n, count, Y, V, p, out)
+
+
+cdef inline void go_back(Py_ssize_t n, const TwoLoop* by, double* q) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double alpha
+    for k in range(by.count - 1, -1, -1):
+        by.alpha[k] = alpha = by.rho[k] * dot(n, by.S + k * n, q)
+        weighted_axpy(n, -alpha, by.Y + k * n, by.mask, q)
+        if by.curvature != NULL:
+            weighted_axpy(n, -alpha, by.S + k * n, by.curvature, q)
+
+
+cdef inline void go_forth(Py_ssize_t n, const TwoLoop* by, double* q) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double beta
+    for k in range(by.count):
+        beta = dot(n, by.Y + k * n, q)
+        if by.curvature != NULL:
+            beta += weighted_dot(n, by.S + k * n, q, by.curvature)
+        weighted_axpy(n, by.alpha[k] - by.rho[k] * beta, by.S + k * n, by.mask, q)
+
+
+cdef void first_loop(Py_ssize_t n, const TwoLoop* by, double* q) noexcept nogil:
+    if n == 8:
+        go_back(8, by, q)
+    else:
+        go_back(n, by, q)
+
+
+cdef void second_loop(Py_ssize_t n, const TwoLoop* by, double* q) noexcept nogil:
+    if n == 8:
+        go_forth(8, by, q)
+    else:
+        go_forth(n, by, q)
 
 
 cdef inline void descend_block(
@@ -159,4 +217,5 @@ cdef void rotate(Py_ssize_t n, const Rotation* by, Out row, Out column, Out size
 cdef public void zolk_fill(void* table) noexcept nogil:
     # Each build renames this function after its instruction set.
     (<Kernels*>table)[0] = Kernels(
-        ZOLK_INSTRUCTION_SET, dot, weighted_dot, axpy, weighted_axpy, descend, katyusha, rotate)
+        ZOLK_INSTRUCTION_SET, dot, weighted_dot, axpy, add_products, first_loop, second_loop,
+        descend, katyusha, rotate)

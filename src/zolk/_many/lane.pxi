@@ -135,7 +135,8 @@ cdef class Lane(Part):
         return 0
 
     cdef bint refuse(self, int cause) noexcept nogil:
-        self.columns.code[self.row], self.columns.cause[self.row] = STALLED, cause
+        cdef Columns* out = &self.columns
+        out.code[self.row], out.cause[self.row] = STALLED, cause
         self.starting = False
         return False
 

@@ -16,12 +16,15 @@ from zolk._values cimport CENTRAL, FORWARD, Demand, Estimate, Iterate, plain_dem
 cdef struct RenewalState:
     Py_ssize_t age  # steps since the band was measured
     double drift    # how far their decreases have been from the model's
-    bint measured
+    Py_ssize_t count  # of measurements
 
 
 @cython.final
 cdef class Renewal(Part):
-    """When a band is worth measuring. That waits until the steps have cost about as much."""
+    """When a band is worth measuring. That waits until the steps have cost about as much.
+
+    Where Newton's steps do badly the pairs must get their chance, so the wait also keeps growing.
+    """
 
     cdef public RenewalState state
 
@@ -33,12 +36,13 @@ cdef class Renewal(Part):
         self.state.drift += fabs(decrease / predicted - 1)
 
     cdef inline void note_measurement(self) noexcept nogil:
-        self.state = RenewalState(0, 0, True)
+        self.state = RenewalState(0, 0, self.state.count + 1)
 
     cdef bint is_due(self, Py_ssize_t offsets) noexcept nogil:
-        if not self.state.measured:
+        if self.state.count == 0:
             return self.state.age >= offsets - tuning.CHEAP_OFFSETS
-        return self.state.drift > tuning.STALE_DRIFT and self.state.age > offsets
+        return self.state.drift > tuning.STALE_DRIFT and (
+            self.state.age > offsets + self.state.count // 2)
 
 
 @cython.final

@@ -23,6 +23,7 @@ cdef struct SampleControlState:
     double first          # the decrease predicted at the start of this sample; inf until then
     double predicted      # and most recently
     int verdict
+    bint nearly_done      # whether the next iterate is likely to be this sample's last
     bint has_hessian
 
 
@@ -56,6 +57,9 @@ cdef class SampleControl(Part):
         """It is measured last, because it should be that of a point near the minimiser."""
         return self.state.verdict != GOING_ON and self.owes_hessian()
 
+    cdef inline bint expects_hessian(self) noexcept nogil:
+        return self.state.nearly_done and self.owes_hessian()
+
     cdef inline bint owes_hessian(self) noexcept nogil:
         return not self.state.has_hessian and (
             self.hessian_size <= self.size() <= tuning.LATE_HESSIAN * self.hessian_size)
@@ -80,6 +84,7 @@ cdef class SampleControl(Part):
         # A small sample is cheap, so it is solved more exactly, which teaches the model more.
         cdef double error = self.state.variance * (1 / m - 1 / n)
         cdef double enough = tuning.SAMPLE_ACCURACY * (m / n) * error
+        self.state.nearly_done = predicted < tuning.NEWTON_GAIN * enough
         if not predicted > enough * (tuning.NEWTON_GAIN if self.state.has_hessian else 1):
             self.state.verdict = GROW
         elif predicted < tuning.SAMPLE_LIFE * self.state.first:

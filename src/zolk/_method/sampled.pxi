@@ -133,6 +133,8 @@ cdef class Sampled(Tuned):
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         cdef int verdict = self.sampling.verdict() if self.probes.is_sampled() else GOING_ON
         if verdict == GOING_ON:
+            if self.probes.is_sampled() and self.sampling.expects_hessian():
+                demand.accuracy = max(demand.accuracy, CENTRAL)
             Tuned.arrive(self, at, demand)
         elif verdict == RENEW:
             self.sampling.turn(False)

@@ -7,6 +7,7 @@ from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport square
 from zolk._prox.prox cimport Prox
 from zolk._values cimport (
     BIAS_CHECKED, CENTRAL, CONVERGED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING, STALLED,
@@ -201,8 +202,8 @@ cdef class Termination(Part):
         ):
             demand.accuracy = NOISE_CHECKED
         elif self.state.within_tol or self.state.measured or (
-            rate * self.state.predicted < tuning.LIKELY_LAST * negligible and at.k > 1
-        ):  # This iterate may well be the last.
+            square(rate) * self.state.predicted < negligible and at.k > 1
+        ):  # This iterate may well be the last, since a fast rate tends to get faster.
             demand.accuracy = NOISE_CHECKED if known.noisy else CENTRAL
         return demand
 

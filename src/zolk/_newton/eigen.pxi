@@ -1,7 +1,7 @@
 # Eigenvalues of a small symmetric matrix, by Jacobi's method, which keeps tiny ones accurate.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, hypot, sqrt
+from libc.math cimport copysign, fabs, sqrt
 
 cimport zolk._tuning as tuning
 
@@ -27,10 +27,12 @@ cdef void diagonalise(Py_ssize_t n, double* A, Py_ssize_t width, double* rows) n
         turned = False
         for p in range(n):
             for q in range(p + 1, n):
-                if fabs(A[p * n + q]) <= DBL_EPSILON * (fabs(A[p * n + p]) + fabs(A[q * n + q])):
+                if fabs(A[p * n + q]) <= tuning.DIAGONAL_ENOUGH * min(
+                    fabs(A[p * n + p]), fabs(A[q * n + q])
+                ) + DBL_EPSILON * (fabs(A[p * n + p]) + fabs(A[q * n + q])):
                     continue
                 cotangent = (A[q * n + q] - A[p * n + p]) / (2 * A[p * n + q])
-                tangent = copysign(1, cotangent) / (fabs(cotangent) + hypot(1, cotangent))
+                tangent = copysign(1, cotangent) / (fabs(cotangent) + sqrt(1 + cotangent * cotangent))
                 c, turned = 1 / sqrt(1 + tangent * tangent), True
                 rotate(n, c, c * tangent, A + p * n, A + q * n, 1)
                 rotate(n, c, c * tangent, A + p, A + q, n)

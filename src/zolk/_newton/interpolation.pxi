@@ -1,6 +1,6 @@
 # Curves through the trials of a line search. Each starts from a rise of 0, with a known slope.
 
-from libc.math cimport INFINITY, fabs, isfinite, log, log1p, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.scalar cimport square
@@ -23,22 +23,6 @@ cdef double cubic_minimum(double slope, Trial a, Trial b) noexcept nogil:
     cdef double c2 = first - c3 * a.alpha
     cdef double root = c2 + sqrt(square(c2) - 3 * c3 * slope)  # formula
     return -slope / root if root > 0 else 0
-
-
-cdef double power_minimum(double value, double slope, Trial trial) noexcept nogil:
-    """Where value * (1 - alpha / end)**p ends, if a high p takes it through the trial. Else 0.
-
-    Far from the minimum of a sum of squares, F often falls so, and a parabola only creeps down it.
-    """
-    cdef double left = 1 + trial.rise / value, k = -slope * trial.alpha / value
-    if not (0 < left < tuning.STEEP_FALL and 0 < tuning.SLOWEST_FALL * k < -log(left)):
-        return 0
-    # With u = alpha / end, p = k / u, and u solves log(1 - u) / u = log(left) / k.
-    cdef double goal = log(left) / k, u = 0.5, width = 0.5
-    for _ in range(tuning.POWER_BISECTIONS):
-        width *= 0.5
-        u += width if log1p(-u) / u > goal else -width
-    return trial.alpha / u if k / u > tuning.LEAST_POWER else 0
 
 
 cdef EndSlope slope_at(Trial end, Trial near, Trial far, double slope, double noise) noexcept nogil:

@@ -65,24 +65,18 @@ cdef class LBFGS(HessianModel):
         return SecantPairs(self.S, self.Y, self.state.count)
 
     cdef void multiply(self, const double* p, double* out) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef const double* row
         self.multiply_first(self.B0, p, out)
-        for k in range(self.state.built):
-            row = self.Y + k * self.stride
-            self.kernels.axpy(self.stride, self.dot(row, p), row, out)
-            row = self.V + k * self.stride
-            self.kernels.axpy(self.stride, -self.dot(row, p), row, out)
+        self.kernels.add_products(self.stride, self.state.built, self.Y, self.V, p, out)
 
     cdef void multiply_first(self, const double* D, const double* p, double* out) noexcept nogil:
         """Apply the matrix that the pairs update, which has the diagonal D."""
         cdef Py_ssize_t i
-        for i in range(self.d, self.stride):
-            out[i] = 0
         if not self.is_banded():
-            for i in range(self.d):
+            for i in range(self.stride):
                 out[i] = D[i] * p[i]
             return
+        for i in range(self.d, self.stride):
+            out[i] = 0
         for i in range(self.d):
             self.root[i] = sqrt(D[i])
             self.scaled[i] = self.root[i] * p[i]

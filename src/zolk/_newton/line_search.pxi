@@ -148,15 +148,17 @@ cdef class LineSearch(Part):
     cdef int refine(self, Iterate at) except -1 nogil:
         """Go to the minimum of a curve through the best trial, if that is worth a value."""
         cdef Trial best = self.state.best
-        cdef double kappa = self.curvature(), alpha = self.vertex(at, kappa)
+        cdef double kappa = self.curvature(), alpha = self.vertex(kappa)
         cdef double least_gain = tuning.REFINEMENT_SIGMAS * self.state.noise
         # With few variables a gradient is cheap too, so a trial has to change more.
         cdef double least_change = max(tuning.LEAST_CHANGE, 0.5 / (self.probes.free_count + 1))
+        cdef Py_ssize_t most = min(
+            tuning.MOST_REFINEMENTS, 1 + self.probes.free_count // tuning.VARIABLES_PER_REFINEMENT)
         self.state.refinements += alpha < 2 * best.alpha
         if (
             not fabs(alpha / best.alpha - 1) > least_change
             or 0 < kappa * square(alpha - best.alpha) < least_gain or -best.rise <= least_gain
-            or self.state.refinements > tuning.MOST_REFINEMENTS
+            or self.state.refinements > most
             or largest_size(self.d, self.point) > self.state.horizon
         ):
             return ACCEPTED
@@ -170,7 +172,7 @@ cdef class LineSearch(Part):
         return (chord(left, best) - (
             left.rise / left.alpha if left.alpha > 0 else self.state.slope)) / best.alpha
 
-    cdef double vertex(self, Iterate at, double kappa) noexcept nogil:
+    cdef double vertex(self, double kappa) noexcept nogil:
         cdef Trial left = self.state.left, best = self.state.best, right = self.state.right
         cdef double alpha = INFINITY
         if kappa > 0:
@@ -183,8 +185,6 @@ cdef class LineSearch(Part):
                 0.5 * (self.subproblem.solution().sBs + self.state.ridge) / kappa, 1, alpha)
         if left.alpha > 0 and right.alpha == INFINITY and alpha > tuning.STILL_FALLING * best.alpha:
             alpha = max(alpha, tuning.EXPANSION * best.alpha)
-        if right.alpha == INFINITY:
-            alpha = max(alpha, power_minimum(at.value, self.state.slope, best))
         return clip(
             alpha, left.alpha + tuning.SAFEGUARD * (best.alpha - left.alpha),
             min(best.alpha * tuning.EXTRAPOLATION * self.state.trials,

@@ -90,7 +90,8 @@ cdef class HessianModel(Part):
 cdef struct Effort:
     double accuracy    # the share of the predicted decrease that may be left
     double negligible  # a decrease that is not worth having
-    Py_ssize_t most    # iterations
+    double decisive    # With this much decrease,
+    double iterations  # so many iterations will do.
 
 cdef struct NewtonStep:
     const double* dx  # the change of the prox's output
@@ -169,8 +170,7 @@ cdef class Subproblem(Part):
     cdef int gradient_step(self) except -1 nogil
     cdef int start(self, Iterate at, const double* gradient) except -1 nogil
     cdef int descend(self, SecantPairs pairs, double decisive) except -1 nogil
-    cdef Py_ssize_t newton_step(
-        self, SecantPairs pairs, double accuracy, Py_ssize_t most) except -1 nogil
+    cdef Py_ssize_t newton_step(self, SecantPairs pairs, Effort effort) except -1 nogil
     cdef double try_point(self, double* psi) except? -1 nogil
     cdef void accept(self, const double* t, double rise, double psi) noexcept nogil
     cdef int follow(
@@ -222,7 +222,7 @@ cdef class LineSearch(Part):
     cdef int backtrack(self, Iterate at) except -1 nogil
     cdef int refine(self, Iterate at) except -1 nogil
     cdef double curvature(self) noexcept nogil
-    cdef double vertex(self, Iterate at, double kappa) noexcept nogil
+    cdef double vertex(self, double kappa) noexcept nogil
 
 
 @cython.final

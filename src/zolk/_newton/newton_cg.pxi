@@ -10,6 +10,7 @@ from libc.string cimport memset
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport copy
+from zolk._kernels.table cimport TwoLoop
 from zolk._prox.prox cimport Prox
 from zolk._values cimport SecantPairs
 
@@ -51,7 +52,7 @@ cdef class NewtonCG(Part):
         rz = self.kernels.dot(n, self.residual, self.zx)
         copy(self.d, self.zx, self.px)
         copy(self.d, self.zv, self.pv)
-        for _ in range(effort.most):
+        for _ in range(tuning.CG_ITERATIONS + 2 * self.pairs.count):
             if not 0.5 * rz > max(effort.negligible, effort.accuracy * step.predicted):
                 break
             step.iterations += 1
@@ -65,6 +66,8 @@ cdef class NewtonCG(Part):
             step.predicted += 0.5 * length * rz
             self.kernels.axpy(n, length, self.px, self.dx)
             self.kernels.axpy(n, length, self.pv, self.dv)
+            if step.predicted > effort.decisive and step.iterations >= effort.iterations:
+                break
             self.kernels.axpy(n, -length, self.product, self.residual)
             self.precondition()
             before, rz = rz, self.kernels.dot(n, self.residual, self.zx)
@@ -112,22 +115,13 @@ cdef class NewtonCG(Part):
 
     cdef void two_loop(self, double* q) noexcept nogil:
         """q = H @ q, by the two-loop recursion of L-BFGS."""
-        cdef Py_ssize_t k, n = self.stride
-        cdef double beta
-        cdef const double* S = self.pairs.S
-        cdef const double* Y = self.pairs.Y
-        for k in range(self.pairs.count - 1, -1, -1):
-            self.alpha[k] = self.rho[k] * self.kernels.dot(n, S + k * n, q)
-            self.kernels.weighted_axpy(n, -self.alpha[k], Y + k * n, self.mask, q)
-            if self.curved:
-                self.kernels.weighted_axpy(n, -self.alpha[k], S + k * n, self.curvature, q)
+        cdef TwoLoop recursion = TwoLoop(
+            self.pairs.count, self.pairs.S, self.pairs.Y, self.rho, self.mask, NULL, self.alpha)
+        if self.curved:
+            recursion.curvature = self.curvature
+        self.kernels.first_loop(self.stride, &recursion, q)
         self.apply_first_inverse(q)
-        for k in range(self.pairs.count):
-            beta = self.kernels.dot(n, Y + k * n, q)
-            if self.curved:
-                beta += self.kernels.weighted_dot(n, S + k * n, q, self.curvature)
-            self.kernels.weighted_axpy(
-                n, self.alpha[k] - self.rho[k] * beta, S + k * n, self.mask, q)
+        self.kernels.second_loop(self.stride, &recursion, q)
 
     cdef void factorise_band(self) noexcept nogil:
         cdef Py_ssize_t i

@@ -29,7 +29,7 @@ cdef enum:
 
 def widest_band(Py_ssize_t d, Py_ssize_t free):
     """Return the largest offset to look for, or 0 if no band is worth a look."""
-    if free < tuning.LEAST_BANDED:
+    if free < tuning.LEAST_BANDED or d > tuning.LARGEST_BANDED:
         return 0
     return min(d // tuning.BAND_DIVISOR, <Py_ssize_t>(tuning.BAND_NUMBERS / d), tuning.WIDEST_BAND)
 

@@ -61,24 +61,24 @@ cdef class Subproblem(Part):
         return 0
 
     cdef int descend(self, SecantPairs pairs, double decisive) except -1 nogil:
-        cdef bint banded = self.hessian.is_banded(), rough
+        cdef bint banded = self.hessian.is_banded()
         cdef double before, accuracy = tuning.BAND_ACCURACY if banded else tuning.MODEL_ACCURACY
-        cdef Py_ssize_t products = 0, most
-        cdef Py_ssize_t allowed = tuning.CG_BUDGET * (tuning.CG_ITERATIONS + pairs.count)
-        cdef Py_ssize_t affordable = max(tuning.LEAST_PRODUCTS, <Py_ssize_t>(
-            max(tuning.SOLVE_OPERATIONS / self.d, tuning.SOLVE_GRADIENTS * self.d) / (pairs.count + 1)))
+        cdef double rows = max(tuning.SOLVE_OPERATIONS / self.d, tuning.SOLVE_GRADIENTS * self.d)
+        cdef double affordable = max(tuning.LEAST_PRODUCTS, rows / (pairs.count + 1))
+        cdef Py_ssize_t products = 0, most = tuning.CG_BUDGET * (tuning.CG_ITERATIONS + pairs.count)
         self.state.cut = False
         for _ in range(tuning.MOST_MODEL_ROUNDS + banded * self.d):
             before = self.state.change
             self.gradient_step()
-            most, rough = tuning.CG_ITERATIONS + 2 * pairs.count, -self.state.change > decisive
-            if rough:
-                most = min(most, affordable // tuning.LEAST_ROUNDS)
-            products += 1 + self.newton_step(pairs, accuracy, most)
+            if products and fabs(before - self.state.change) <= -tuning.SETTLED * before:
+                break
+            products += 1 + self.newton_step(pairs, Effort(
+                accuracy, tuning.CG_ACCURACY * accuracy * max(-self.state.change, 0),
+                decisive + self.state.change, affordable / tuning.LEAST_ROUNDS))
             if not before - self.state.change > -accuracy * min(self.state.change, 0):
                 break
-            self.state.cut = (rough and products > affordable) or (
-                products > allowed and not banded)
+            self.state.cut = (products > most and not banded) or (
+                products > affordable and -self.state.change > decisive)
             if self.state.cut:
                 break
         return 0
@@ -113,15 +113,11 @@ cdef class Subproblem(Part):
         self.accept(self.t, rise, psi)
         return 0
 
-    cdef Py_ssize_t newton_step(
-        self, SecantPairs pairs, double accuracy, Py_ssize_t most
-    ) except -1 nogil:
+    cdef Py_ssize_t newton_step(self, SecantPairs pairs, Effort effort) except -1 nogil:
         """Return how many iterations of conjugate gradients it took."""
         cdef Py_ssize_t i
         cdef NewtonStep step
         cdef double rise, psi, length = 1, size = fabs(self.state.psi)
-        cdef Effort effort = Effort(
-            accuracy, tuning.CG_ACCURACY * accuracy * max(-self.state.change, 0), most)
         for i in range(self.d):
             size += fabs(self.gradient[i] * self.point[i]) * (self.prox.slope[i] > 0)
         cdef double rounding = tuning.ARMIJO_ULPS * DBL_EPSILON * size

@@ -17,7 +17,7 @@ _LEAST_SAMPLE = 12
 _LEAST_SUM = 60  # Below it, the first sample is too large a share of the sum to save anything.
 _LARGEST_HESSIAN_SAMPLE = 2000  # Its Hessian is good to a few per cent, and more would be waste.
 
-_HESSIAN_COST = 0.75  # in gradients over all terms. Half or twice as much does nearly as well.
+_HESSIAN_COST = 0.5  # in gradients over all terms. Twice as much does nearly as well.
 _LARGEST_SHARE = 1 / 6  # A larger sample saves less of the last stage than it costs.
 _LEAST_GROWTH, _MOST_GROWTH = 2, 12  # of a sample from one stage to the next
 
