@@ -40,9 +40,10 @@ cdef extern from *:
     const double NEW_NOISE "30.0"
 
     # The witness lies at this share of a central interval. The third derivative then moves it by
-    # less than the second share of the second difference.
+    # less than the second share of the second difference, and rounding by less than so many ulps.
     const double WITNESS_SHARE "1e-3"
     const double WITNESS_BEND "1e-6"
+    const double WITNESS_ULPS "4.0"
 
     # ---- Difference tables, which measure the noise
 
@@ -53,10 +54,6 @@ cdef extern from *:
     const int LONG_TABLE "14"
     # With the iterate, this many values give one third difference, which can rule noise out.
     const int QUICK_TABLE "3"
-    # At x0 that difference must be within this many roundings of f, plus this share of f's change
-    # along the table, which is what the rounding of x explains at the first spacing.
-    const double QUICK_ULPS "4.0"
-    const double X_ROUNDING "1e-9"
     # Enough changes of spacing to cross the range of a double
     const int MOST_TABLES "10"
     # The first spacing, as a share of each variable's size: tiny, yet visible in float32
@@ -457,8 +454,8 @@ cdef extern from *:
     # An epoch's first step alone gains 1 / n of the predicted decrease, because the Hessian is at
     # most n times the metric. A quasi-Newton step is poor if it gains this many times less.
     const double POOR_DIVISOR "4.0"
-    # After this many poor steps in a row, epochs take over.
-    const int MOST_POOR_STEPS "3"
+    # After this many poor steps in a row, epochs take over. A curved valley gives a few too.
+    const int MOST_POOR_STEPS "5"
     # They get this many epochs, and twice as many each time, since momentum needs time to build.
     const int FIRST_EPOCHS "2"
     const int MOST_EPOCHS "1024"

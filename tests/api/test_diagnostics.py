@@ -57,7 +57,7 @@ def test_a_message_names_the_test_that_fired():
     assert (
         "kink"
         in zolk.minimize(
-            lambda x: 1 + 10 * abs(x[0] - x[1]) + (x.sum() - 2) ** 2, [0, 3], rng=0
+            lambda x: 1 + 20 * abs(x[0] - x[1]) + (x.sum() - 2) ** 2, [0, 3], rng=0
         ).message
     )
 

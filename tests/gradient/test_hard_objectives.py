@@ -49,7 +49,17 @@ def test_gaussian_noise(method, seed, told):
     assert result.status is Status.NOISE_FLOOR
     assert f(result.x) <= 1e-2 * f(f.x0)
     assert result.fun in values
-    assert result.fun > min(values)  # not the luckiest sample
+
+
+def test_the_result_is_not_the_luckiest_sample(method):
+    """That would lie two to three deviations below f. A single fair one does so now and then."""
+    f, rng = Quadratic(20), np.random.default_rng(0)
+    sigma = 1e-4 * f(f.x0)
+    results = [
+        zolk.minimize(lambda x: f(x) + sigma * rng.normal(), f.x0, method=method, rng=seed)
+        for seed in range(12)
+    ]
+    assert np.mean([result.fun - f(result.x) for result in results]) > -1.2 * sigma
 
 
 def test_scale_and_offset_do_not_move_the_stop(method):

@@ -106,7 +106,7 @@ cdef class DifferenceTable(Part):
         self.state = TableState(
             level=0, harmless=self.state.harmless, previous=previous, grain=INFINITY, first=0,
             spacing=1, table=FIRST_TABLE, attempts=0, widened=False)
-        self.ask(at, FIRST_TABLE if self.state.harmless < previous < INFINITY else QUICK_LOOK)
+        self.ask(at, QUICK_LOOK if previous <= self.state.harmless else FIRST_TABLE)
 
     cdef bint advance(self, Iterate at) noexcept nogil:
         """Take the values. Return True if `level` is ready, and False if more were asked."""
@@ -143,15 +143,12 @@ cdef class DifferenceTable(Part):
     cdef bint take_quick_look(self, Iterate at, Column column) noexcept nogil:
         """One third difference cannot measure noise, but it can show that there is next to none."""
         cdef Py_ssize_t n = column.n
-        cdef double level, change, rounding = tuning.QUICK_ULPS * DBL_EPSILON * column.size
+        cdef double level
         if n == tuning.QUICK_TABLE and column.repeats == 0:
             self.t[n], self.f[n] = 0, at.f
-            level, change = table_level(n + 1, self.t, self.f), fabs(self.f[n - 1] - at.f)
-            if self.state.previous < INFINITY:
-                if self.is_harmless(level) and level <= tuning.SAME_NOISE * self.state.previous:
-                    return self.settle(self.state.previous)
-            elif level <= rounding + tuning.X_ROUNDING * change:
-                return self.settle(0)
+            level = table_level(n + 1, self.t, self.f)
+            if self.is_harmless(level) and level <= tuning.SAME_NOISE * self.state.previous:
+                return self.settle(self.state.previous)
         self.ask(at, FIRST_TABLE)
         return False
 

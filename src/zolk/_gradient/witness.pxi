@@ -28,5 +28,5 @@ cdef bint is_noise_ruled_out(Probes probes, Iterate at) noexcept nogil:
     cdef double x = at.x[probes.index_of(0)], h = probes.position_of(last) - x
     cdef double change = probes.value_of(last) - at.f
     return change != 0 and fabs(change - h * (fit.slope + 0.5 * h * fit.curvature)) <= (
-        tuning.QUICK_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(fit.slope * x))
+        tuning.WITNESS_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(fit.slope * x))
         + tuning.WITNESS_BEND * fit.difference)

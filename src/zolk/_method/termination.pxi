@@ -226,7 +226,9 @@ cdef class Termination(Part):
         cdef double possible = max(
             measure.predicted, measure.uncertainty, self.state.predicted * self.state.measured)
         cdef double optimality = self.tolerance.optimality(possible, scale)
-        if optimality <= self.tolerance.tol and (self.state.within_tol or possible <= floor):
+        # Mere rounding is mostly assumed and not measured, so it may well be a few times more.
+        cdef double hidden = floor if known.noisy else tuning.ABOVE_FLOOR_SIGMAS * measure.noise
+        if optimality <= self.tolerance.tol and (self.state.within_tol or possible <= hidden):
             self.state.optimality = min(self.state.optimality, optimality)
             return self.stop(CONVERGED, PLAIN)
         self.state.predicted = possible

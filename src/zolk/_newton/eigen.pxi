@@ -21,18 +21,17 @@ cdef void diagonalise(Py_ssize_t n, double* A, Py_ssize_t width, double* rows) n
     The sweeps converge quadratically, so the limit on them is met only if A holds NaN.
     """
     cdef Py_ssize_t p, q
-    cdef double cotangent, tangent, c
+    cdef double a, b, cotangent, tangent, c
     cdef bint turned
     for _ in range(tuning.MOST_SWEEPS):
         turned = False
         for p in range(n):
             for q in range(p + 1, n):
-                if fabs(A[p * n + q]) <= tuning.DIAGONAL_ENOUGH * min(
-                    fabs(A[p * n + p]), fabs(A[q * n + q])
-                ) + DBL_EPSILON * (fabs(A[p * n + p]) + fabs(A[q * n + q])):
+                a, b = fabs(A[p * n + p]), fabs(A[q * n + q])
+                if fabs(A[p * n + q]) <= tuning.DIAGONAL_ENOUGH * min(a, b) + DBL_EPSILON * (a + b):
                     continue
                 cotangent = (A[q * n + q] - A[p * n + p]) / (2 * A[p * n + q])
-                tangent = copysign(1, cotangent) / (fabs(cotangent) + sqrt(1 + cotangent * cotangent))
+                tangent = 1 / (cotangent + copysign(sqrt(1 + cotangent * cotangent), cotangent))
                 c, turned = 1 / sqrt(1 + tangent * tangent), True
                 rotate(n, c, c * tangent, A + p * n, A + q * n, 1)
                 rotate(n, c, c * tangent, A + p, A + q, n)
