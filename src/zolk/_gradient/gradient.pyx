@@ -21,5 +21,6 @@ include "secant.pxi"
 include "inference.pxi"
 include "witness.pxi"
 
+include "stages.pxi"
 include "adaptive.pxi"
 include "constant.pxi"
