@@ -37,7 +37,7 @@ bench: $(VENV)/with-bench
 sweep: $(VENV)/with-bench
 	$(BIN)/python bench/sweep.py clean
 	$(BIN)/python bench/sweep.py rough
-	$(BIN)/python bench/sweep.py nonconvex --first 200000
+	$(BIN)/python bench/sweep.py nonconvex --first 300000
 
 paper: $(VENV)/with-bench
 	$(BIN)/python bench/paper.py
