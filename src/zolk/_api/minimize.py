@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from zolk._checkpoint.fingerprint import Fingerprint
-    from zolk._oracle.objective import Submit
+    from zolk._oracle.values import Submit
     from zolk.methods import Method
     from zolk.result import Result
 

@@ -19,12 +19,11 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import IO
 
+    from zolk._checkpoint.contents import Arrays, Header
+
 FORMAT = "zolk-checkpoint"
 VERSION = 2
 _HEADER = "header.json"
-
-Header = dict[str, Any]
-Arrays = dict[str, Any]
 
 
 def read_path(path: Any, name: str) -> str:

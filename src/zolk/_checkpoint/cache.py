@@ -16,8 +16,7 @@ from zolk._checkpoint.contents import require_like
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from zolk._checkpoint.archive import Arrays, Header
-    from zolk._checkpoint.contents import Contents, Place
+    from zolk._checkpoint.contents import Arrays, Contents, Header, Place
 
 # The tag follows the names and shapes by itself. Raise this when a field keeps its name but
 # changes its meaning, or when the values of an enum move.

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from zolk._checkpoint.fingerprint import Fingerprint
-    from zolk._oracle.objective import Submit
+    from zolk._oracle.values import Submit
 
 _SHARE = 0.04  # of the run's time that saving may take, and as much for reading its data again
 

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
     from zolk._kernels.part import Part
 
+Header = dict[str, Any]  # what a file holds as JSON
+Arrays = dict[str, Any]
 Place = tuple[str, str]  # the name of a part, and of one of its fields or arrays
 
 _LARGEST_COUNT = 2**53  # far beyond any run, and far from overflow in the compiled code

@@ -13,7 +13,7 @@ import numpy as np
 from zolk.result import Status
 
 if TYPE_CHECKING:
-    from zolk._checkpoint.archive import Arrays, Header
+    from zolk._checkpoint.contents import Arrays, Header
 
 _INDEX_ARRAYS = ("index", "side", "age", "coordinates", "pool")
 _PHASES = dict(enumerate(["start", "iteration", "gradient", "value"]))

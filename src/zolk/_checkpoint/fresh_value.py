@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from zolk._oracle.objective import Submit
+    from zolk._oracle.values import Submit
     from zolk._problem.checks import Array
     from zolk._run.run import Run
 

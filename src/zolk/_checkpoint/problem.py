@@ -14,7 +14,7 @@ from zolk._problem.problem import Problem
 from zolk.methods import NAMED
 
 if TYPE_CHECKING:
-    from zolk._checkpoint.archive import Arrays, Header
+    from zolk._checkpoint.contents import Arrays, Header
 
 _SEPARABLE = {"lower": "bounds", "upper": "bounds", "l1": "prox", "l2": "prox"}
 _PROX = "prox."

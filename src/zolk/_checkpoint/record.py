@@ -14,7 +14,7 @@ from zolk._checkpoint.contents import Contents, Place, require_like
 from zolk._method.method import Fixed, Interleaved, Method
 
 if TYPE_CHECKING:
-    from zolk._checkpoint.archive import Arrays, Header
+    from zolk._checkpoint.contents import Arrays, Header
 
 PREFIX = "record."
 

@@ -14,7 +14,7 @@ from zolk._problem import checks
 from zolk._problem.problem import Limits
 
 if TYPE_CHECKING:
-    from zolk._checkpoint.archive import Arrays, Header
+    from zolk._checkpoint.contents import Arrays, Header
     from zolk._checkpoint.fingerprint import Fingerprint
     from zolk._run.run import Run
 

@@ -20,7 +20,7 @@ from zolk._run.assemble import assemble
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
 
-    from zolk._oracle.objective import Sample
+    from zolk._oracle.values import Sample
     from zolk._problem.problem import Limits, Problem
 
 # With so many lanes a call's own cost is small, and its arrays still fit in the cache.

@@ -13,15 +13,10 @@ from zolk._oracle.values import as_value, as_values
 from zolk._problem import checks
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Iterator
 
-    from numpy.typing import NDArray
-
+    from zolk._oracle.values import Sample
     from zolk._problem.checks import Array
-
-    Sample = NDArray[np.intp] | None  # of the terms of f, where None stands for all of it
-    # It takes rows, and gives their values in order, in lists that may be empty.
-    Submit = Callable[[Array, Sample], Iterator[list[float]]]
 
 
 class Objective:

@@ -3,7 +3,7 @@ from typing import Any, final
 
 from zolk._kernels.part import Part
 from zolk._oracle.function import CFunction
-from zolk._oracle.objective import Sample, Submit
+from zolk._oracle.values import Sample, Submit
 from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
 

@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterator
+
+    from numpy.typing import NDArray
+
+    Sample = NDArray[np.intp] | None  # of the terms of f, where None stands for all of it
+    # It takes rows, and gives their values in order, in lists that may be empty.
+    Submit = Callable[[NDArray[np.float64], Sample], Iterator[list[float]]]
 
 
 def as_value(returned: Any) -> float:

@@ -15,7 +15,7 @@ from zolk._parallel.parcel import Parcel, Task
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-    from zolk._oracle.objective import Sample
+    from zolk._oracle.values import Sample
     from zolk._parallel.parcel import Answer
     from zolk._problem.checks import Array
 

@@ -23,7 +23,7 @@ from zolk._problem import checks
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from zolk._oracle.objective import Sample
+    from zolk._oracle.values import Sample
     from zolk._problem.checks import Array
 
     Cargo = Callable[..., list[float]]

@@ -15,7 +15,7 @@ from zolk._parallel.parcel import Parcel, start_worker
 from zolk._parallel.pool import PoolExecutor
 
 if TYPE_CHECKING:
-    from zolk._oracle.objective import Submit
+    from zolk._oracle.values import Submit
     from zolk._parallel.parcel import Work
 
 _ANY_WIDTH = 1024  # for an executor that does not tell its size, so that it is never kept waiting

@@ -1,13 +1,17 @@
-from typing import final
+from typing import Protocol, final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zolk._kernels.part import Part
 from zolk._problem.checks import Array
-from zolk._problem.custom import Custom
 from zolk._problem.layout import Layout
 from zolk._problem.penalty import Penalty
+
+class _Operator(Protocol):
+    modulus: float
+    def prox(self, v: Array, step: float) -> Array: ...
+    def value(self, x: Array) -> float: ...
 
 class OutOfTime(Exception): ...
 class ProxFailure(RuntimeError): ...
@@ -59,4 +63,4 @@ class Variation(Prox):
     def __init__(self, penalty: Penalty, weight: float) -> None: ...
 
 class Callback(Prox):
-    def __init__(self, penalty: Penalty, operator: Custom) -> None: ...
+    def __init__(self, penalty: Penalty, operator: _Operator) -> None: ...
