@@ -54,7 +54,7 @@ def figure_1(trials):
     }
     theory = {name: solve(make(1), range(trials)) for name, make in METHODS.items()}
     tuned = {name: solve(make(best[name]), range(trials)) for name, make in METHODS.items()}
-    default = {"zolk's default, no constants": solve("katyusha-qn", range(trials))}
+    default = {"zolk's default, no constants": solve("quasi-newton", range(trials))}
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for ax, runs, title in zip(axes, [theory, tuned], ["theory", "tuned"], strict=True):
         zolk.plot.convergence(runs | default, optimum=PROBLEM.optimum, center="mean", ax=ax)

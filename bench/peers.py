@@ -146,7 +146,7 @@ def fista(problem, f, budget):
 
 
 SOLVERS = {
-    "zolk": zolk_with("katyusha-qn"),
+    "zolk": zolk_with("quasi-newton"),
     "zolk katyusha": zolk_with("katyusha"),
     "L-BFGS-B": lbfgsb,
     "lean L-BFGS-B": lean_lbfgsb,

@@ -68,16 +68,16 @@ def solve(problem, allowed, method):
     )
 
 
-def solve_clean(seed, method="katyusha-qn", largest=500):
+def solve_clean(seed, method="quasi-newton", largest=500):
     return solve(family.clean(seed, largest), 1e-6, method)
 
 
-def solve_rough(seed, method="katyusha-qn"):
+def solve_rough(seed, method="quasi-newton"):
     problem = family.rough(seed)
     return solve(problem, max(1e-4, 100 * problem.noise), method)
 
 
-def solve_nonconvex(seed, method="katyusha-qn"):
+def solve_nonconvex(seed, method="quasi-newton"):
     """No optimum is known, so the gap is what a descent with the exact gradient still gains."""
     with threadpool_limits(1), np.errstate(all="ignore"):
         problem, start = nonconvex.member(seed), time.perf_counter()
@@ -120,7 +120,7 @@ if __name__ == "__main__":
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("--count", type=int)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--method", default="katyusha-qn")
+    parser.add_argument("--method", default="quasi-newton")
     parser.add_argument("--list", action="store_true", help="also show the successes")
     options = parser.parse_args()
     run, count = FAMILIES[options.family]

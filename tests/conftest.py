@@ -9,7 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
-@pytest.fixture(params=["katyusha", "katyusha-qn"])
+@pytest.fixture(params=["katyusha", "quasi-newton"])
 def method(request):
     return request.param
 

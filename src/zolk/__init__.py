@@ -6,7 +6,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from zolk import prox
-from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient
+from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient, QuasiNewton
 from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ __all__ = [
     "Katyusha",
     "KatyushaQN",
     "ProjectedGradient",
+    "QuasiNewton",
     "Result",
     "Results",
     "Solver",

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from zolk._problem import checks
 
-__all__ = ["SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient"]
+__all__ = ["SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient", "QuasiNewton"]
 
 _CHOICES = {"sampling": ("coordinate", "sphere"), "reference": ("full", "rolling")}
 _CEILINGS = {"theta": 0.5, "p": 1.0}  # Above theta = 1/2, x is no convex combination.
@@ -89,8 +89,10 @@ class Katyusha(_Settings):
 
 
 @dataclass(frozen=True)
-class KatyushaQN(_Settings):
-    """The default: proximal quasi-Newton steps, and Katyusha epochs when those stop paying.
+class QuasiNewton(_Settings):
+    """The default: proximal quasi-Newton steps on finite differences.
+
+    `KatyushaQN` is another name for this class, and ``"katyusha-qn"`` for ``"quasi-newton"``.
 
     Parameters
     ----------
@@ -100,6 +102,9 @@ class KatyushaQN(_Settings):
     """
 
     memory: int | None = None
+
+
+KatyushaQN = QuasiNewton
 
 
 @dataclass(frozen=True)
@@ -160,22 +165,24 @@ class ProjectedGradient(_Settings):
     beta: float | None = None
 
 
-Method = Katyusha | KatyushaQN | SVRG | ProjectedGradient
+Method = Katyusha | QuasiNewton | SVRG | ProjectedGradient
 
 NAMED: dict[str, Method] = {
+    "quasi-newton": QuasiNewton(),
     "katyusha": Katyusha(),
-    "katyusha-qn": KatyushaQN(),
     "svrg": SVRG(),
     "projected-gradient": ProjectedGradient(),
 }
+ALIASES = {"katyusha-qn": "quasi-newton"}
 
 
 def read_method(method: Any) -> Method:
     """Return the settings that a `method` argument stands for."""
     if isinstance(method, str):
-        if method.lower() not in NAMED:
+        name = ALIASES.get(method.lower(), method.lower())
+        if name not in NAMED:
             raise ValueError(f"method must be one of {list(NAMED)}, got {method!r}")
-        return NAMED[method.lower()]
+        return NAMED[name]
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name or settings like zolk.Katyusha(), got {method!r}")
     return method

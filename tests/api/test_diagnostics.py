@@ -12,7 +12,7 @@ from zolk import Status
 F = Quadratic(6)
 
 
-@pytest.mark.parametrize("settings", ["katyusha-qn", "katyusha", zolk.Katyusha(F.L, 1)], ids=str)
+@pytest.mark.parametrize("settings", ["quasi-newton", "katyusha", zolk.Katyusha(F.L, 1)], ids=str)
 def test_the_gradient_is_that_of_f_at_x(settings):
     bounds = [(0.5, 0.5), *[(-0.3, 0.3)] * 5]
     result = zolk.minimize(

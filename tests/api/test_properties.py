@@ -27,9 +27,9 @@ SHAPES = [
 @st.composite
 def methods(draw, d):
     kind = draw(
-        st.sampled_from([zolk.KatyushaQN, zolk.Katyusha, zolk.SVRG, zolk.ProjectedGradient])
+        st.sampled_from([zolk.QuasiNewton, zolk.Katyusha, zolk.SVRG, zolk.ProjectedGradient])
     )
-    if kind is zolk.KatyushaQN:
+    if kind is zolk.QuasiNewton:
         return kind(draw(st.none() | st.integers(1, 4)))
     L = draw(st.none() | MAGNITUDES)
     return kind(
@@ -58,7 +58,7 @@ def arguments(draw):
         "bounds": np.resize(
             draw(st.lists(pair, min_size=1, max_size=3) | st.just([-np.inf, np.inf])), (d, 2)
         ),
-        "method": draw(st.just("katyusha-qn") | methods(d)),
+        "method": draw(st.just("quasi-newton") | methods(d)),
         "prox": draw(terms(d)),
         "tol": draw(st.sampled_from([0, 1e-6, 0.5])),
         "noise": draw(st.none() | st.just(0) | MAGNITUDES),

@@ -1,12 +1,13 @@
 """A program that was written for a released version keeps working."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
 from data.make_interface import interface
 from scipy import optimize
-from support import ROOT, Quadratic, finish
+from support import ROOT, Quadratic, fingerprint, finish
 
 import zolk
 from zolk import prox
@@ -20,7 +21,8 @@ PROBLEM = {"bounds": (-9, 9), "prox": prox.L1(weight=0.0), "tol": 1e-6, "rng": 0
     "path", sorted(ROOT.glob("tests/data/interface-*.json")), ids=lambda p: p.stem
 )
 def test_every_name_and_keyword_is_kept(path):
-    released, now = json.loads(path.read_text()), interface()
+    # The default method has two names, which the next test holds to be one.
+    released, now = json.loads(path.read_text().replace("katyusha-qn", "quasi-newton")), interface()
     assert released.keys() - now.keys() == set()
     for name, old in released.items():
         if not isinstance(old, list):
@@ -30,6 +32,17 @@ def test_every_name_and_keyword_is_kept(path):
         assert now[name][: len(positional)] == positional, name
         assert [p for p in old if p not in now[name]] == [], name
         assert [p for p in now[name] if p not in old and p[2] is None] == [], name
+
+
+def test_the_old_names_of_the_default_are_aliases(tmp_path):
+    assert zolk.KatyushaQN is zolk.QuasiNewton
+    assert pickle.loads(b"czolk.methods\nKatyushaQN\n.") is zolk.QuasiNewton
+    options = {"fun": F, "x0": F.x0, "rng": 0}
+    for budget, method in [(9, "katyusha-qn"), (19, "quasi-newton"), (None, zolk.KatyushaQN())]:
+        result = zolk.minimize(
+            method=method, max_evals=budget, checkpoint=tmp_path / "run", **options
+        )
+    assert fingerprint(result) == fingerprint(zolk.minimize(**options))
 
 
 def is_solved(result):

@@ -99,7 +99,7 @@ def test_data_that_f_changes_is_no_part_of_the_problem(run):
 
 
 @pytest.mark.parametrize("budget", [1, 3, 30, None])
-@pytest.mark.parametrize("settings", ["katyusha-qn", "katyusha", zolk.Katyusha(F.L, 1)])
+@pytest.mark.parametrize("settings", ["quasi-newton", "katyusha", zolk.Katyusha(F.L, 1)])
 def test_changed_code_is_refused(run, settings, budget):
     run(F, method=settings, max_evals=budget)
     before, changed = run.path.read_bytes(), Recorder(lambda x: F(x + 1e-3))
@@ -109,7 +109,7 @@ def test_changed_code_is_refused(run, settings, budget):
     assert not hasattr(caught.value, "zolk_result")
 
 
-@pytest.mark.parametrize("settings", ["katyusha-qn", zolk.Katyusha(F.L, 1, beta=0.1)])
+@pytest.mark.parametrize("settings", ["quasi-newton", zolk.Katyusha(F.L, 1, beta=0.1)])
 @pytest.mark.parametrize("level", [1e-9, 1e-4, 1e-2])
 def test_noise_is_allowed_for(run, settings, level):
     rng = np.random.default_rng(0)

@@ -17,7 +17,7 @@ D = 6
 F = Regression(D, 3000)
 SMALL = Regression(D, 400)
 METHODS = {
-    "default": "katyusha-qn",
+    "default": "quasi-newton",
     "epochs": "katyusha",
     "given": zolk.Katyusha(SMALL.L, 0.05),
     "given-sphere": zolk.Katyusha(SMALL.L, 0.05, 2, "sphere"),

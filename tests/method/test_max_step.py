@@ -19,7 +19,7 @@ def farthest(f, x0, **options):
 
 
 @pytest.mark.parametrize(
-    "settings", ["katyusha-qn", "katyusha", zolk.Katyusha(sampling="sphere"), "svrg"], ids=str
+    "settings", ["quasi-newton", "katyusha", zolk.Katyusha(sampling="sphere"), "svrg"], ids=str
 )
 @pytest.mark.parametrize("term", [None, prox.L1(1), prox.L2Ball(1), prox.Simplex()], ids=str)
 @pytest.mark.parametrize("max_step", [0.05, [np.inf, 0.01, 0.1, 1, 0.1, 0.03]], ids=["one", "each"])

@@ -34,7 +34,7 @@ def test_a_start_that_is_optimal(method):
         zolk.Katyusha(sampling="sphere"),
         zolk.Katyusha(batch_size=3),
         zolk.Katyusha(batch_size="full"),
-        zolk.KatyushaQN(memory=1),
+        zolk.QuasiNewton(memory=1),
         zolk.SVRG(),
         zolk.SVRG(sampling="sphere", batch_size=2),
     ],
@@ -95,7 +95,7 @@ def test_rough_family(method):
 
 
 def test_an_interval_that_a_bound_trims_stops_growing():
-    assert sweep.solve_rough(681, "katyusha-qn").solved
+    assert sweep.solve_rough(681, "quasi-newton").solved
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -47,7 +47,7 @@ def shifted():
     ],
     ids=["numba", "ctypes", "cffi", "scipy"],
 )
-@pytest.mark.parametrize("settings", ["katyusha-qn", zolk.Katyusha(6, 2, sampling="sphere")])
+@pytest.mark.parametrize("settings", ["quasi-newton", zolk.Katyusha(6, 2, sampling="sphere")])
 def test_c_and_python_give_the_same_bits(compile_function, settings):
     options = {"x0": np.zeros(3), "bounds": (-1, 1), "method": settings, "rng": 0}
     compiled = zolk.minimize(compile_function(bowl), **options)

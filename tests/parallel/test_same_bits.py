@@ -11,7 +11,7 @@ from zolk import prox
 
 F = Quadratic(14, 30)
 METHODS = [
-    "katyusha-qn",
+    "quasi-newton",
     "katyusha",
     "svrg",
     zolk.Katyusha(sampling="sphere", batch_size=2),

@@ -128,7 +128,7 @@ def test_simplex_probes_stay_non_negative(method):
         ("empty", {"prox": prox.Affine([[1, 1, 0], [0, 1, 1]], [2, 0]), "bounds": (0, 1)}),
         ("method", {"method": "newton"}),
         ("batch_size", {"method": zolk.Katyusha(batch_size=4)}),
-        ("memory", {"method": zolk.KatyushaQN(memory=10**13)}),
+        ("memory", {"method": zolk.QuasiNewton(memory=10**13)}),
         ("tol", {"tol": -1}),
         ("target", {"target": np.nan}),
         ("max_evals", {"max_evals": 0}),

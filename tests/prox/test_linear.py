@@ -48,7 +48,7 @@ def test_a_slack_that_f_ignores():
         np.testing.assert_allclose(result.x, [first, 1 - first, 0.1 - first], atol=1e-6)
 
 
-@pytest.mark.parametrize("settings", ["katyusha-qn", "katyusha", "svrg", zolk.Katyusha(30, 1)])
+@pytest.mark.parametrize("settings", ["quasi-newton", "katyusha", "svrg", zolk.Katyusha(30, 1)])
 def test_a_portfolio_with_a_sector_cap(settings):
     best = slsqp([np.ones(8), SECTOR], [1, -np.inf], [1, 0.3], optimize.Bounds(0, np.inf))
     term = prox.Simplex() + prox.Halfspace(SECTOR, 0.3)

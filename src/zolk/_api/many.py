@@ -30,7 +30,7 @@ def minimize_many(
     x0: ArrayLike,
     data: Any = None,
     *,
-    method: Method | str = "katyusha-qn",
+    method: Method | str = "quasi-newton",
     bounds: Any = None,
     prox: Any = None,
     tol: float = 1e-6,

@@ -29,7 +29,7 @@ def minimize(
     x0: ArrayLike,
     args: Any = (),
     *,
-    method: Method | str = "katyusha-qn",
+    method: Method | str = "quasi-newton",
     bounds: Any = None,
     prox: Any = None,
     tol: float = 1e-6,
@@ -60,9 +60,9 @@ def minimize(
         The start, of any shape. It is projected on the feasible set first.
     args : tuple, optional
         More arguments for `fun`. For a C function, one array or pointer to pass as `data`.
-    method : str or settings, default "katyusha-qn"
-        A `KatyushaQN`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
-        ``"katyusha-qn"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
+    method : str or settings, default "quasi-newton"
+        A `QuasiNewton`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
+        ``"quasi-newton"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, optional
         One ``(lower, upper)`` for all variables or one for each, with None for no limit.
         `fun` is never called outside them.

@@ -50,7 +50,7 @@ class Solver:
     def __init__(
         self,
         x0: ArrayLike,
-        method: Method | str = "katyusha-qn",
+        method: Method | str = "quasi-newton",
         *,
         bounds: Any = None,
         prox: Any = None,

@@ -11,7 +11,7 @@ from zolk._checkpoint.contents import require_like
 from zolk._problem import checks, rows
 from zolk._problem.penalty import Penalty
 from zolk._problem.problem import Problem
-from zolk.methods import NAMED
+from zolk.methods import ALIASES, NAMED
 
 if TYPE_CHECKING:
     from zolk._checkpoint.contents import Arrays, Header
@@ -128,9 +128,10 @@ def _linear(data: dict[str, Any], d: int) -> dict[str, Any]:
 
 
 def modernise(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Fill in the settings that a file may lack, and turn a dense constraint into `Linear`."""
+    """Fill in missing settings, and give the method and a dense constraint their present form."""
     header["problem"].setdefault("n_samples", None)
     name, fields = header["problem"]["method"]
+    header["problem"]["method"] = [ALIASES.get(name, name), fields]
     if name == "katyusha":
         fields.setdefault("reference", "full")
     kind = header["problem"]["prox"]
