@@ -21,6 +21,11 @@ cdef enum:
     UNBOUNDED = 10
 
 cdef enum:
+    # The values of `outcome.Cause`: what ended a run, inside its method and then outside it
+    PLAIN, OPTIMAL_START, NOT_FINITE, WALL, KINK, FAINT_EFFECT, NO_DESCENT, UNRESOLVED
+    BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
+
+cdef enum:
     # The accuracy levels of a gradient estimate. Each includes those before it.
     FORWARD        # forward differences, which skip the active set
     CENTRAL        # central differences of every variable, with fresh curvatures

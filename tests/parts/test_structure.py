@@ -5,6 +5,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import zolk
+from zolk._run.outcome import Cause
 
 PACKAGE = Path(zolk.__file__).parent
 TABLE = PACKAGE / "_tuning.pxd"
@@ -54,6 +55,11 @@ def test_every_constant_of_the_table_is_used_and_has_its_type():
     assert {name for _, name, _ in constants} == used
     # C would divide by a double that is written "3" as it does by an integer.
     assert [name for kind, name, text in constants if text.isdigit() != (kind == "int")] == []
+
+
+def test_the_compiled_causes_are_those_of_the_messages():
+    enum = re.search(r"`outcome.Cause`.*\n((?: .*\n)+)", (PACKAGE / "_values.pxd").read_text())
+    assert list(enumerate(re.findall(r"\w+", enum[1]))) == [(c.value, c.name) for c in Cause]
 
 
 def test_there_are_few_extension_modules_and_each_has_a_stub():

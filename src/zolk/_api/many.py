@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zolk._extras import require
 from zolk._many.job import Job
 from zolk._many.table import Table
-from zolk._oracle.function import read_c_function
 from zolk._oracle.objective import Objective
 from zolk._problem import checks
 from zolk._problem.problem import Limits, read_problem, read_seed
+from zolk._run.assemble import check_settings
+from zolk._run.outcome import attach
+from zolk._run.progress import open_bar
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -93,7 +94,7 @@ def minimize_many(
     objective = Objective(fun, (), problem.x0.shape, batched, None)
     data = None if data is None else _read_data(data, len(starts), objective)
     job = Job(objective, problem, Limits(problem, None, max_evals, None, None), read_seed(rng))
-    table = Table(starts)
+    fixed, table = check_settings(problem), Table(starts)
     with _bar(len(starts), checks.flag(progress, "progress")) as report:
         try:
             if workers is None:
@@ -103,10 +104,9 @@ def minimize_many(
 
                 spread(job, table, data, workers, report)
         except BaseException as error:
-            with contextlib.suppress(Exception):  # The first error matters more.
-                error.zolk_result = table.results(problem.tol, job.is_fixed)  # type: ignore[attr-defined]
+            attach(error, lambda: table.results(problem.tol, fixed))
             raise
-    return table.results(problem.tol, job.is_fixed)
+    return table.results(problem.tol, fixed)
 
 
 def _read_starts(x0: Any) -> Array:
@@ -142,7 +142,7 @@ def _read_data(data: Any, count: int, objective: Objective) -> Any:
                 "data for a C function must be an array of numbers whose rows are each "
                 "contiguous; numpy.ascontiguousarray makes them so"
             )
-        if (function := read_c_function(objective.fun, ())) and function.data:
+        if objective.compiled.data:
             raise ValueError("data must be None, because fun already carries its data")
     return rows
 
@@ -152,6 +152,5 @@ def _bar(total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
     if not wanted:
         yield lambda done: None
         return
-    tqdm = require("tqdm.auto", "progress=True", "progress").tqdm
-    with tqdm(desc="zolk", unit=" problems", total=total) as bar:
+    with open_bar(unit=" problems", total=total) as bar:
         yield bar.update

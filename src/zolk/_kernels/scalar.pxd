@@ -41,6 +41,24 @@ cdef inline double blend(double z, double w, double y, double theta) noexcept no
     return z + 0.5 * (w - z) + (0.5 - theta) * (y - z)
 
 
+cdef inline double shrunk(
+    double v, double threshold, double factor, double lower, double upper
+) noexcept nogil:
+    """The separable prox of one variable."""
+    return clip(soft(v, threshold) * factor, lower, upper)
+
+
+cdef inline void follow_z(
+    double z_next, double theta, double* x, double* y, double* z, double w, double lower,
+    double upper,
+) noexcept nogil:
+    """Algorithm 1's update of one variable, given its next z."""
+    cdef double y_next = x[0] + theta * (z_next - z[0])
+    z[0], y[0] = z_next, y_next
+    # Rounding can carry a convex combination one bit past a bound.
+    x[0] = clip(blend(z_next, w, y_next, theta), lower, upper)
+
+
 cdef inline double inward(double x, double h, double lower, double upper) noexcept nogil:
     """Return x + h, else x - h, else the farther bound: the first inside the box."""
     if lower <= x + h <= upper:

@@ -7,7 +7,7 @@ instruction set gives the same bits.
 
 from libc.math cimport fabs
 
-from zolk._kernels.scalar cimport ZOLK_CHECKED, blend, clip, soft, unless_cancelled
+from zolk._kernels.scalar cimport ZOLK_CHECKED, clip, follow_z, shrunk, unless_cancelled
 from zolk._kernels.table cimport Iterates, Kernels, Rotation, Shrinkage, TwoLoop
 
 
@@ -130,7 +130,7 @@ cdef inline void descend_block(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        x[i] = clip(soft(x[i] - shift[i], threshold[i]) * factor[i], lower[i], upper[i])
+        x[i] = shrunk(x[i] - shift[i], threshold[i], factor[i], lower[i], upper[i])
 
 
 cdef void descend(
@@ -152,15 +152,11 @@ cdef inline void katyusha_block(
     In threshold, In factor, In lower, In upper,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double v, y_next, z_next
+    cdef double v, z_next
     for i in range(whole(n)):
         v = z[i] + pull * (x[i] - z[i]) - shift[i]
-        z_next = clip(soft(v, threshold[i]) * factor[i], lower[i], upper[i])
-        y_next = x[i] + theta * (z_next - z[i])
-        z[i] = z_next
-        y[i] = y_next
-        # Rounding can carry a convex combination one bit past a bound.
-        x[i] = clip(blend(z_next, w[i], y_next, theta), lower[i], upper[i])
+        z_next = shrunk(v, threshold[i], factor[i], lower[i], upper[i])
+        follow_z(z_next, theta, x + i, y + i, z + i, w[i], lower[i], upper[i])
 
 
 cdef inline void ridge_block(
@@ -169,13 +165,10 @@ cdef inline void ridge_block(
 ) noexcept nogil:
     # The same to the bit where pull and threshold are 0, and the prox is alike for all variables
     cdef Py_ssize_t i
-    cdef double y_next, z_next
+    cdef double z_next
     for i in range(whole(n)):
         z_next = clip((z[i] - shift[i]) * factor, lower, upper)
-        y_next = x[i] + theta * (z_next - z[i])
-        z[i] = z_next
-        y[i] = y_next
-        x[i] = clip(blend(z_next, w[i], y_next, theta), lower, upper)
+        follow_z(z_next, theta, x + i, y + i, z + i, w[i], lower, upper)
 
 
 cdef inline void katyusha_from(

@@ -3,7 +3,7 @@
 cimport cython
 cimport numpy as cnp
 
-from zolk._values cimport RUNNING
+from zolk._values cimport PLAIN, RUNNING
 
 
 @cython.final
@@ -13,11 +13,8 @@ cdef class Convoy:
     cdef list lanes, busy
     cdef Py_ssize_t most_points, next_row, end
 
-    def __init__(self, list lanes, Py_ssize_t most_points):
-        self.lanes, self.most_points = lanes, most_points
-
-    def begin(self, Py_ssize_t first, Py_ssize_t end):
-        self.next_row, self.end = first, end
+    def __init__(self, list lanes, Py_ssize_t most_points, Py_ssize_t problems):
+        self.lanes, self.most_points, self.end = lanes, most_points, problems
         self.busy = [lane for lane in self.lanes if self.refill(lane)]
 
     @property
@@ -60,7 +57,7 @@ cdef class Convoy:
         try:
             status = lane.driver.loop()
             if status != RUNNING:
-                lane.finish(status, NO_CAUSE)
+                lane.finish(status, PLAIN)
         except Exception as error:
             return lane.absorb(error)
         return status == RUNNING

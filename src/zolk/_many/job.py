@@ -9,10 +9,8 @@ import numpy as np
 
 from zolk._many.lanes import Convoy, Lane
 from zolk._many.table import Table
-from zolk._method.method import Fixed
 from zolk._oracle.objective import Objective
 from zolk._oracle.oracle import Oracle, batch_rows
-from zolk._oracle.values import as_array_of_values
 from zolk._problem.compile import Compiler
 from zolk._problem.custom import Custom
 from zolk._run.assemble import assemble
@@ -37,8 +35,6 @@ class Job:
     def __init__(self, objective: Objective, problem: Problem, limits: Limits, seed: list[int]):
         self.objective, self.problem, self.limits, self.seed = objective, problem, limits, seed
         self.batched, self.compiled = objective.batched, objective.compiled
-        # Bad settings are refused here, before fun is called or a worker is started.
-        self.is_fixed = isinstance(assemble(problem, seed), Fixed)
 
     def __call__(self, sample: Sample, rows: Any) -> list[Any]:
         """Solve the records of `pack`."""
@@ -57,8 +53,7 @@ class Job:
     def solve_blocks(
         self, table: Table, data: Any, todo: Iterable[range], report: Callable[[int], None]
     ) -> None:
-        fun, shape = self.objective.fun, self.objective.shape
-        lane = self._lane(Objective(fun, (), shape, False, None).oracle(), table, data)
+        lane = self._lane(self.objective.oracle(), table, data)
         for rows in todo:
             counted = 0
 
@@ -76,14 +71,11 @@ class Job:
         most_points = batch_rows(d + (0 if data is None else math.ceil(data[:1].nbytes / 8)))
         count = max(1, min(left, _MOST_LANES, _LANE_NUMBERS // (4 * d * d), most_points))
         lanes = [self._lane(Oracle(), table, None) for _ in range(count)]
-        convoy = Convoy(lanes, most_points // count)
-        convoy.begin(0, left)
+        convoy = Convoy(lanes, most_points // count, left)
         while convoy.unfinished:
             points, owners = convoy.ask()
             rows = () if data is None else (data[owners],)
-            values = self.objective.fun(points.reshape(-1, *self.objective.shape), *rows)
-            name = "with batched=True, the result of fun"
-            convoy.tell(as_array_of_values(values, len(points), name))
+            convoy.tell(self.objective.call_batched(points, rows))
             report(left - convoy.unfinished)
             left = convoy.unfinished
         report(left)

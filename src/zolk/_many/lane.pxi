@@ -11,16 +11,11 @@ from zolk._kernels.scalar cimport clip
 from zolk._method.method cimport Method, Summary
 from zolk._oracle.oracle cimport Oracle
 from zolk._prox.prox cimport Prox
-from zolk._values cimport CONVERGED, NOISE_FLOOR, STALLED
+from zolk._values cimport (
+    BAD_START, BAD_X0, CONVERGED, INFEASIBLE, NOISE_FLOOR, PLAIN, PROX_FAILED, STALLED)
 
 from zolk._oracle.values import BadStart
 from zolk._prox.prox import Conflict, ProxFailure
-
-cdef enum:
-    # Why a problem ended outside its method: the last values of `outcome.Cause`
-    NO_CAUSE = 0
-    BAD_X0 = 8
-    BAD_START, PROX_FAILED, INFEASIBLE
 
 cdef struct Columns:
     # As in `_many/table.py`
@@ -101,7 +96,7 @@ cdef class Lane(Part):
         cdef Py_ssize_t row
         for row in range(first, end):
             if self.begin(row):
-                self.finish(self.driver.loop(), NO_CAUSE)
+                self.finish(self.driver.loop(), PLAIN)
         return 0
 
     cdef bint begin(self, Py_ssize_t row) except -1 nogil:

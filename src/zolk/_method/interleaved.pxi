@@ -18,14 +18,13 @@ cdef class Interleaved(Fixed):
 
     cdef Katyusha katyusha
     cdef Py_ssize_t terms
-    cdef bint rolling
 
     def __init__(
         self, x0, Probes probes, GradientEstimator gradient, Katyusha stepper, Rounds rounds,
         double tol, Py_ssize_t terms,
     ):
         Fixed.__init__(self, x0, probes, gradient, stepper, rounds, tol)
-        self.katyusha, self.terms, self.rolling = stepper, terms, rounds.length > 0
+        self.katyusha, self.terms = stepper, terms
 
     cdef bint advance(self) except -1 nogil:
         if self.state.phase == STARTING:
@@ -38,15 +37,18 @@ cdef class Interleaved(Fixed):
         elif self.state.phase == ITERATING:
             self.take_iteration()
         else:
-            return self.take_piece() if self.rolling else self.take_reference()
+            return self.take_piece() if self.rounds.length > 0 else self.take_reference()
         return False
 
     cdef int take_iteration(self) except -1 nogil:
         cdef bint heads = self.katyusha.take_step(&self.reference)
         self.state.nit += 1
         self.probes.use_all_terms()
-        if heads or (self.rolling and self.state.nit % self.rounds.length == 0):
-            self.visit(self.katyusha.end_point() if heads else self.katyusha.candidate())
+        if heads:
+            self.visit(self.katyusha.end_point())
+        elif self.rounds.length > 0 and self.state.nit % self.rounds.length == 0:
+            self.katyusha.write_candidate(self.probes.point())
+            self.visit(self.probes.point())
         elif self.gradient.go_on(self.iterate()):
             self.state.phase = ESTIMATING
         else:

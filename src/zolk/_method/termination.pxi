@@ -10,8 +10,9 @@ from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
 from zolk._prox.prox cimport Prox
 from zolk._values cimport (
-    BIAS_CHECKED, CENTRAL, CONVERGED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING, STALLED,
-    UNBOUNDED, Demand, Estimate, Iterate, Stationarity, plain_demand)
+    BIAS_CHECKED, CENTRAL, CONVERGED, FAINT_EFFECT, FORWARD, KINK, NO_DESCENT, NOISE_CHECKED,
+    NOISE_FLOOR, NOT_FINITE, OPTIMAL_START, PLAIN, RUNNING, STALLED, UNBOUNDED, UNRESOLVED, WALL,
+    Demand, Estimate, Iterate, Stationarity, plain_demand)
 
 cdef enum:
     # What a self-tuning method does next
@@ -23,10 +24,6 @@ cdef enum:
     CHECK_BIAS
     CHECK_CURVATURE
     CONCLUDE     # The run wants to stop, and termination has the last word.
-
-cdef enum:
-    # Which test ended the run, where the status does not say: the values of `outcome.Cause`
-    PLAIN, OPTIMAL_START, NOT_FINITE, WALL, KINK, FAINT_EFFECT, NO_DESCENT, UNRESOLVED
 
 cdef struct TerminationState:
     int status

@@ -9,7 +9,7 @@ import numpy as np
 
 from zolk._oracle.function import read_c_function
 from zolk._oracle.oracle import BatchOracle, FunctionOracle, Oracle, PythonOracle
-from zolk._oracle.values import as_value, as_values
+from zolk._oracle.values import as_array_of_values, as_value
 from zolk._problem import checks
 
 if TYPE_CHECKING:
@@ -28,8 +28,7 @@ class Objective:
         self.fun, self.shape, self.n_samples = fun, shape, n_samples
         self.args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
         self.batched = checks.flag(batched, "batched")
-        function = read_c_function(fun, self.args)
-        self.compiled = None if function is None else FunctionOracle(function, math.prod(shape))
+        self.compiled = function = read_c_function(fun, self.args)
         if function is None and not callable(fun):
             raise TypeError(f"fun must be callable or a C function, got {fun!r}")
         if function is not None and self.batched:
@@ -39,12 +38,16 @@ class Objective:
 
     def __call__(self, sample: Sample, rows: Array) -> list[float]:
         if self.compiled is not None:
-            return self.compiled.evaluate_rows(rows)
+            return FunctionOracle(self.compiled, math.prod(self.shape)).evaluate_rows(rows)
         if self.batched:
-            returned = self.fun(rows.reshape(-1, *self.shape), *self._arguments(sample))
-            return as_values(returned, len(rows), "with batched=True, the result of fun")
+            values: list[float] = self.call_batched(rows, self._arguments(sample)).tolist()
+            return values
         points = (row.reshape(self.shape).copy() for row in rows)
         return [as_value(self.fun(x, *self._arguments(sample))) for x in points]
+
+    def call_batched(self, rows: Array, arguments: tuple[Any, ...]) -> Array:
+        returned = self.fun(rows.reshape(-1, *self.shape), *arguments)
+        return as_array_of_values(returned, len(rows), "with batched=True, the result of fun")
 
     def _arguments(self, sample: Sample) -> tuple[Any, ...]:
         """Each call gets an index of its own, as it does a point, and so may change it."""
@@ -53,9 +56,9 @@ class Objective:
         return np.arange(self.n_samples) if sample is None else sample.copy(), *self.args
 
     def oracle(self) -> Oracle:
-        """Return the oracle that evaluates in the calling thread."""
+        """Return a new oracle, which evaluates in the calling thread."""
         if self.compiled is not None:
-            return self.compiled
+            return FunctionOracle(self.compiled, math.prod(self.shape))
         if self.batched:
             return BatchOracle(self.submit)
         return PythonOracle(self.fun, self.args, self.shape)

@@ -32,17 +32,21 @@ def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> M
     return _tuned(problem, plan, x0, compiler.prox() if compiler.row else prox, seed)
 
 
+def check_settings(problem: Problem) -> bool:
+    """Refuse what `assemble` would, and return whether the method's constants are given."""
+    compiler = Compiler(problem.penalty)
+    compiler.project(problem.x0.ravel())  # It finds out whether any point is feasible.
+    prox = compiler.uniform_prox()
+    return make_plan(problem, prox.free_count, prox.modulus).M > 0
+
+
 def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Fixed:
-    if problem.max_step is not None:
-        raise ValueError(
-            "max_step needs a method that tunes itself, because given constants fix every step; "
-            "leave out L, M and step"
-        )
     terms = _terms(problem, plan.terms, seed)
     probes = Probes(prox, plan.batch if plan.sphere else 1, None, None, terms)
-    gradient = ConstantDifferences(probes, plan.L, plan.beta, plan.batch if plan.rolling else 0)
     stepper = _stepper(problem.method, plan, probes, seed)
-    if isinstance(stepper, Katyusha) and (plan.terms or plan.rolling):
+    rolling = isinstance(stepper, Katyusha) and plan.length > 0
+    gradient = ConstantDifferences(probes, plan.L, plan.beta, plan.batch if rolling else 0)
+    if isinstance(stepper, Katyusha) and (plan.terms or rolling):
         return Interleaved(x0, probes, gradient, stepper, plan._asdict(), problem.tol, plan.terms)
     return Fixed(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from zolk.result import Result, Status, Trace
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
 TraceRow = tuple[int, int, float, float]
 
@@ -129,6 +133,12 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
     elif status is Status.NOISE_FLOOR and figures.prox_error:
         text = _INEXACT_PROX
     return text.format(figures)
+
+
+def attach(error: BaseException, outcome: Callable[[], object]) -> None:
+    """Let an exception carry what was found before it."""
+    with contextlib.suppress(Exception):  # The first error matters more.
+        error.zolk_result = outcome()  # type: ignore[attr-defined]
 
 
 def summary(now: Result) -> str:

@@ -31,7 +31,6 @@ class Plan(NamedTuple):
     spacing: int = 1  # rounds from one gradient to the next
     memory: int = 0
     terms: int = 0  # of a finite sum that an iteration draws
-    rolling: bool = False
 
 
 def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
@@ -48,8 +47,15 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     require_memory(batch * d * sphere, "batch_size")
     plan = Plan(batch, sphere, batch == n and not sphere, method.beta or 0.0)
     if isinstance(method, Katyusha):
-        return _katyusha(plan, method, n, modulus, problem.n_samples or 1)
-    return _baseline(plan, method, n, problem.tol)
+        plan = _katyusha(plan, method, n, modulus, problem.n_samples or 1)
+    else:
+        plan = _baseline(plan, method, n, problem.tol)
+    if plan.M and problem.max_step is not None:
+        raise ValueError(
+            "max_step needs a method that tunes itself, because given constants fix every step; "
+            "leave out L, M and step"
+        )
+    return plan
 
 
 def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: int) -> Plan:
@@ -71,7 +77,7 @@ def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: i
         p = min(p, max(2 * (b + 1) * terms / ((n + 1) * n_samples), mu / M))
     p = method.p or p
     if method.reference == "rolling" and not plan.full:
-        plan = plan._replace(rolling=True, length=_rolling_length(p, b, n))
+        plan = plan._replace(length=_rolling_length(p, b, n))
         p = 1 / plan.length
     theta = method.theta or min(math.sqrt(mu / (p * M)), 0.5)
     return plan._replace(L=method.L or 3 * M / (A + 1), M=M, theta=theta, p=p, mu_f=method.mu_f)

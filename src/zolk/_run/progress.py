@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from zolk._extras import require
 from zolk._run.run import Run, Watcher
+
+
+def open_bar(**options: Any) -> Any:
+    return require("tqdm.auto", "progress=True", "progress").tqdm(desc="zolk", **options)
 
 
 class Progress(Watcher):
     def __init__(self, run: Run) -> None:
         self.method = run.method
         total = run.limits.given["max_evals"]
-        self.bar = require("tqdm.auto", "progress=True", "progress").tqdm(
-            desc="zolk",
+        self.bar = open_bar(
             unit=" evals",
             initial=self.method.probes.nfev,
             total=total if total != math.inf else None,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import sys
 from typing import TYPE_CHECKING, Any
@@ -22,6 +21,7 @@ from zolk._run.outcome import (
     Figures,
     TraceRow,
     as_trace,
+    attach,
     message,
     summary,
 )
@@ -112,8 +112,7 @@ class Run:
             raise
 
     def attach_result(self, error: BaseException) -> None:
-        with contextlib.suppress(Exception):  # The first error matters more.
-            error.zolk_result = self.result(Status.INTERRUPTED)  # type: ignore[attr-defined]
+        attach(error, lambda: self.result(Status.INTERRUPTED))
 
     def _drive(self, report: Callable[[], bool] | None, tick: Callable[[], None]) -> Status:
         try:

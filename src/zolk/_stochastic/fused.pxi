@@ -6,7 +6,7 @@
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
-from zolk._kernels.scalar cimport blend, clip, inward, soft
+from zolk._kernels.scalar cimport follow_z, inward, shrunk
 from zolk._kernels.table cimport Iterates, Shrinkage
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._values cimport Estimate
@@ -49,7 +49,6 @@ cdef inline void redo(
     """Update variable i again from its old x and z, with this much added to its shift."""
     cdef double lower = prox.lower[i], upper = prox.upper[i]
     cdef double v = z + it.pull * (x - z) - (it.shift[i] + correction)
-    cdef double z_next = clip(soft(v, prox.threshold[i]) * prox.factor[i], lower, upper)
-    cdef double y_next = x + it.theta * (z_next - z)
-    it.z[i], it.y[i] = z_next, y_next
-    it.x[i] = clip(blend(z_next, it.w[i], y_next, it.theta), lower, upper)
+    cdef double z_next = shrunk(v, prox.threshold[i], prox.factor[i], lower, upper)
+    follow_z(z_next, it.theta, &x, it.y + i, &z, it.w[i], lower, upper)
+    it.x[i], it.z[i] = x, z

@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from zolk._kernels.scalar cimport blend, clip, copy
+from zolk._kernels.scalar cimport blend, clip, copy, follow_z
 from zolk._kernels.table cimport Iterates
 from zolk._oracle.oracle cimport FunctionOracle
 from zolk._prox.prox cimport on_kink
@@ -61,14 +61,14 @@ cdef class Katyusha(Stepper):
         cdef bint heads = self.state.left < 0 and self.estimator.toss(self.p)
         cdef Iterates iterates
         if heads:
-            self.take_reference()
+            self.write_candidate(self.w)
         if self.prox.separable:
             iterates = self.iterates()
             self.kernels.katyusha(self.stride, &iterates, &self.shrinkage)
         else:
             self.update_coupled()
         if self.state.left == 0:
-            self.take_reference()
+            self.write_candidate(self.w)
         return heads or self.state.left == 0
 
     cdef Iterates iterates(self) noexcept nogil:
@@ -83,20 +83,16 @@ cdef class Katyusha(Stepper):
             self.v[i] = self.z[i] + self.state.pull * (self.x[i] - self.z[i]) - self.shift[i]
         self.prox.apply(self.v, self.t, self.z_next)
         for i in range(self.d):
-            self.y[i] = self.x[i] + self.state.theta * (self.z_next[i] - self.z[i])
-            self.z[i] = self.z_next[i]
-        self.place()
+            follow_z(
+                self.z_next[i], self.state.theta, self.x + i, self.y + i, self.z + i, self.w[i],
+                self.prox.lower[i], self.prox.upper[i])
         return 0
 
-    cdef void take_reference(self) noexcept nogil:
-        self.anchor(self.candidate())
-
-    cdef const double* candidate(self) noexcept nogil:
-        """The point that would be the next reference point."""
+    cdef void write_candidate(self, double* out) noexcept nogil:
+        """Write the point that would be the next reference point."""
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.v[i] = clip(self.y[i], self.prox.lower[i], self.prox.upper[i])
-        return self.v
+            out[i] = clip(self.y[i], self.prox.lower[i], self.prox.upper[i])
 
     cdef void anchor(self, const double* point) noexcept nogil:
         copy(self.d, point, self.w)

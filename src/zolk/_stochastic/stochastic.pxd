@@ -113,13 +113,12 @@ cdef class Katyusha(Stepper):
     cdef void ask_at_reference(self, const Estimate* reference) noexcept nogil
     cdef void ask_again_at_x(self, const Estimate* reference) noexcept nogil
     cdef bint take_step(self, const Estimate* reference) except -1 nogil
-    cdef const double* candidate(self) noexcept nogil
+    cdef void write_candidate(self, double* out) noexcept nogil
     cdef void anchor(self, const double* point) noexcept nogil
 
     # Its own
     cdef Iterates iterates(self) noexcept nogil
     cdef int update_coupled(self) except -1 nogil
-    cdef void take_reference(self) noexcept nogil
 
 
 cdef struct EpochsState:

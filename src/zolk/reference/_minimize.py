@@ -69,7 +69,7 @@ def minimize(
     run = Run(lambda *given: fun(*given, *extra), problem, psi, plan, limits, read_seed(rng))
     run.callback, run.rows = callback, [] if trace else None
     try:
-        if plan.rolling:
+        if isinstance(problem.method, Katyusha) and plan.length > 0:
             _algorithms.rolling_katyusha(run, plan)
         elif isinstance(problem.method, Katyusha):
             for _ in _algorithms.katyusha(run, plan):
