@@ -11,6 +11,7 @@ from zolk._kernels.scalar cimport copy, largest_size
 
 cdef struct CallbackState:
     double error
+    bint faulty   # whether it has ever been so far off that a small error is only luck
 
 
 cdef class Callback(Prox):
@@ -82,9 +83,10 @@ cdef class Callback(Prox):
             self.call(self.moved, share * self.step, self.moved)
             for i in range(self.d):
                 error = max(error, fabs(self.moved[i] - self.point[i]))
-        self.state.error = error * (
-            tuning.EXACT_PROX * largest_size(self.d, self.v) < error
-            <= tuning.WORST_PROX * largest_size(self.d, self.point))
+        cdef double size = largest_size(self.d, self.v), result = largest_size(self.d, self.point)
+        self.state.faulty |= error > tuning.WORST_PROX * max(size, result)
+        self.state.error = 0 if self.state.faulty else error * (
+            tuning.EXACT_PROX * size < error <= tuning.WORST_PROX * result)
         return self.state.error
 
     @property
