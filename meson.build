@@ -17,7 +17,7 @@ add_project_arguments(
   ),
   '-D_GNU_SOURCE',
   '-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION',
-  '-DZOLK_CHECKED=' + (checked ? '1' : '0'),
+  checked ? '-DZOLK_CHECKED=1' : ['-DZOLK_CHECKED=0', '-DCYTHON_WITHOUT_ASSERTIONS'],
   language: 'c',
 )
 checks = checked ? 'True' : 'False'

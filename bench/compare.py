@@ -13,8 +13,6 @@ from measure import best_times, print_table
 from peers import SOLVERS
 from threadpoolctl import threadpool_limits
 
-import zolk
-
 # These two would take days to use up the whole budget on the larger problems. They get this many
 # evaluations, or as many as the best other peer needs if that is more.
 SLOW, SLOW_BUDGET = ("BOBYQA", "COBYQA"), 5000
@@ -94,10 +92,6 @@ if __name__ == "__main__":
         ).swapaxes(0, 1)
     tabulate("Evaluations, in units of d + 1", suite, gradients)
     tabulate("Time, in ms", suite, times)
-    runs = [zolk.minimize(p.f, p.x0, prox=p.term, rng=0) for p in suite]
-    print(
-        f"\nWith defaults, {sum(run.nfev_epochs > 0 for run in runs)} runs took a Katyusha epoch."
-    )
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
     profile(axes[0], gradients, "evaluations / (d + 1)")
     profile(axes[1], times, "milliseconds")

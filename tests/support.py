@@ -80,12 +80,22 @@ def read_checkpoint(path):
         return json.loads(file.read("header.json")), arrays
 
 
-def write_checkpoint(path, header, arrays):
+def write_members(path, members):
     with zipfile.ZipFile(path, "w") as file:
-        file.writestr("header.json", json.dumps(header))
-        for name, array in arrays.items():
-            with file.open(f"{name}.npy", "w") as member:
-                np.save(member, array)
+        for name, data in members.items():
+            file.writestr(name, data)
+
+
+def as_members(arrays):
+    members = {}
+    for name, array in arrays.items():
+        np.save(member := io.BytesIO(), array)
+        members[f"{name}.npy"] = member.getvalue()
+    return members
+
+
+def write_checkpoint(path, header, arrays):
+    write_members(path, {"header.json": json.dumps(header)} | as_members(arrays))
 
 
 def edit_checkpoint(path, change):
@@ -95,10 +105,11 @@ def edit_checkpoint(path, change):
 
 
 def drop_cache(path):
-    def drop(header, arrays):
-        del header["cache"], arrays["cache.reals"], arrays["cache.indices"]
-
-    edit_checkpoint(path, drop)
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    header = json.loads(members["header.json"])
+    del header["cache"], members["cache.reals.npy"], members["cache.indices.npy"]
+    write_members(path, members | {"header.json": json.dumps(header)})
 
 
 def python_command(code):

@@ -54,7 +54,7 @@ cdef struct Estimate:
     const double* interval   # for forward differences; its sign is the side to probe
     const double* offset     # of one probe of the last central difference, or 0
     const double* rise       # of f at that probe
-    const Py_ssize_t* age    # iterations since each variable was last probed; NULL if all were
+    const Py_ssize_t* skipped  # whether each slope is from an earlier iterate; NULL if none is
     double noise             # the standard deviation of a value of f, rounding included
     int accuracy
     bint noisy               # whether the noise is more than rounding
@@ -81,16 +81,9 @@ cdef struct CurvaturePair:
     const double* y             # the change of the gradient; 0 where an end was not probed
     const double* error_before  # of the gradients at the two ends
     const double* error
-    const double* metric        # at the new end
     double decrease             # the actual decrease of F
     bint measured               # whether it is one of a set that makes up a measured Hessian
     bint complete               # whether every slope that was asked for could be measured
-
-cdef struct SecantPairs:
-    # Rows with B @ s = y, roughly, each scaled to s @ y = 1. They lie `stride` apart.
-    const double* S
-    const double* Y
-    Py_ssize_t count
 
 cdef struct Stationarity:
     const double* point  # where a proximal gradient step in the metric ends

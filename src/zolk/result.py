@@ -110,8 +110,7 @@ class Result:
     trace : Trace or None
         The course of the run, if ``trace=True``.
     nfev_jumps, nfev_epochs : int
-        The shares of `nfev` that went to quasi-Newton steps and to stochastic epochs, each
-        with its gradients.
+        The shares of `nfev` that went to the quasi-Newton method and to stochastic epochs.
     gradient : ndarray or None
         The last gradient of f that was measured at `x`, in the shape of `x0`, or None if there is
         none. It is NaN in the variables that were not probed alone, as where probes follow

@@ -38,7 +38,9 @@ def test_no_gradient_is_given_for_another_point(method):
 @pytest.mark.parametrize("sigma", [1e-7, 1e-3])
 def test_the_noise_is_reported(method, sigma):
     rng = np.random.default_rng(0)
-    result = zolk.minimize(lambda x: F(x) + sigma * rng.normal(), F.x0, method=method, rng=0)
+    # The default tol can be met under the weaker noise, and then no floor would be reported.
+    options = {"method": method, "tol": 1e-8, "rng": 0}
+    result = zolk.minimize(lambda x: F(x) + sigma * rng.normal(), F.x0, **options)
     assert sigma / 3 < result.noise < 3 * sigma
     assert result.status is Status.NOISE_FLOOR
     assert f"noise of {result.noise:.1e}" in result.message

@@ -12,11 +12,19 @@ import subprocess
 import numpy as np
 import pytest
 from data.make_samples import RUNS, f
-from support import edit_checkpoint, python_command, read_checkpoint, write_checkpoint
+from support import (
+    as_members,
+    edit_checkpoint,
+    python_command,
+    read_checkpoint,
+    write_checkpoint,
+    write_members,
+)
 
 import zolk
 from zolk import prox
 from zolk._checkpoint.archive import VERSION
+from zolk._kernels.part import CHECKED
 
 FILES = [
     "default-batch-1",  # a difference table
@@ -68,14 +76,14 @@ def with_value(header, trail, value):
     return edited
 
 
-def is_refused(path, header, arrays):
-    write_checkpoint(path, header, arrays)
+def is_refused(path, header, members):
+    write_members(path, {"header.json": json.dumps(header)} | members)
     try:
         solver = zolk.Solver.load(path)
     except ValueError:
         return True
-    # An edit may make f at x0 seem to be missing, or NaN.
-    with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+    # An edit may make f at x0 seem missing or NaN, or break what the checked build asserts.
+    with contextlib.suppress(ValueError, AssertionError), np.errstate(all="ignore"):
         for _ in range(6):
             if not solver.done:
                 solver.tell([f(x) for x in solver.ask()])
@@ -84,26 +92,27 @@ def is_refused(path, header, arrays):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*itertools.product([1, 2], FILES), (2, "tied-batch-4")]
+    ("version", "name"), [*itertools.product([1, VERSION], FILES), (VERSION, "tied-batch-4")]
 )
 def test_any_number_in_the_header(sample, version, name, tmp_path):
     header, arrays = sample(version, name)
-    rng, refused = np.random.default_rng(0), []
+    rng, refused, members = np.random.default_rng(0), [], as_members(arrays)
     for trail in integers(header):
         for value in [10**9, *rng.permutation([-7, 2, 5, 14, 27, 2**70, 0.5, None, "flipped"])[:2]]:
-            refused.append(is_refused(tmp_path / "run", with_value(header, trail, value), arrays))
+            refused.append(is_refused(tmp_path / "run", with_value(header, trail, value), members))
     assert 0 < sum(refused) < len(refused)
 
 
 @pytest.mark.parametrize("name", [*FILES, "tied-batch-4"])
 def test_every_array_is_checked(sample, name, tmp_path):
     header, arrays = sample(VERSION, name)
+    members = as_members(arrays)
     for key, array in arrays.items():
         edits = [np.append(array, array.dtype.type(1)), array.astype(np.float32)]
         if array.size and array.dtype.kind == "i":
             edits += [array + 13, array - 13]
         for edited in edits:
-            assert is_refused(tmp_path / "run", header, arrays | {key: edited}), key
+            assert is_refused(tmp_path / "run", header, members | as_members({key: edited})), key
 
 
 @pytest.mark.parametrize(
@@ -114,23 +123,24 @@ def test_every_array_is_checked(sample, name, tmp_path):
         (1, ("states", "method.jump.model.memory", "count"), 1000),
         (1, ("layout", "method.record.x"), 14),
         (1, ("version",), 0),
-        (2, ("record", "batch_size"), 10**6),
-        (2, ("record", "batch_told"), -5),
-        (2, ("record", "pair_count"), 1000),
-        (2, ("record", "status"), "HAPPY"),
-        (2, ("record", "nfev"), "many"),
-        (2, ("cache", "fields", "hessian.built"), 1000),
-        (2, ("cache", "fields", "two_point.size"), 14),
-        (2, ("cache", "fields", "method.phase"), 9),
-        (2, ("cache", "lengths", "hessian.V"), 1000),
-        (2, ("limits", "max_evals"), "all"),
-        (2, ("problem", "prox"), "Circle"),
-        (2, ("record",), []),
+        (VERSION, ("record", "batch_size"), 10**6),
+        (VERSION, ("record", "batch_told"), -5),
+        (VERSION, ("record", "pair_count"), 1000),
+        (VERSION, ("record", "status"), "HAPPY"),
+        (VERSION, ("record", "nfev"), "many"),
+        (VERSION, ("cache", "fields", "model.built"), 1000),
+        (VERSION, ("cache", "fields", "basis.rank"), 14),
+        (VERSION, ("cache", "fields", "method.phase"), 99),
+        (VERSION, ("cache", "lengths", "model.V"), 1000),
+        (VERSION, ("limits", "max_evals"), "all"),
+        (VERSION, ("problem", "prox"), "Circle"),
+        (VERSION, ("record",), []),
     ],
     ids=str,
 )
 def test_an_impossible_value_is_named_as_damage(sample, version, trail, value, tmp_path):
     header, arrays = sample(version, "default-batch-6")
+    assert trail[0] != "cache" or trail[2] in header["cache"][trail[1]]
     write_checkpoint(tmp_path / "run", with_value(header, trail, value), arrays)
     with pytest.raises(ValueError, match="damaged"):
         zolk.Solver.load(tmp_path / "run")
@@ -160,7 +170,10 @@ def test_the_arrays_of_a_prox_are_checked(term, name, value, tmp_path):
 
 def test_random_edits():
     code = "import runpy; runpy.run_module('checkpoint.fuzz', run_name='__main__')"
-    done = subprocess.run([*python_command(code), "--count=500"], capture_output=True, text=True)
+    # With -O the checked build asserts nothing, and so goes as far as a release would.
+    python, *arguments = python_command(code)
+    command = [python, *["-O"] * CHECKED, *arguments, "--count=500"]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
     outcomes = json.loads(done.stdout)
     assert 100 < outcomes["refused"] < sum(outcomes.values()) - 100

@@ -256,3 +256,33 @@ def test_a_c_function_is_refused():
     kind = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, pointer, ctypes.c_void_p)
     with pytest.raises(ValueError, match="n_samples needs a Python fun"):
         zolk.minimize(kind(lambda n, x, data: 0.0), F.x0, n_samples=10)
+
+
+def test_a_sampled_sum_with_a_banded_hessian():
+    d, n = 40, 4000
+    rng = np.random.default_rng(0)
+    signals = np.sin(np.arange(d) / 5) + rng.normal(size=(n, d))
+    weights = rng.uniform(100, 300, (n, d - 1))
+
+    def f(x, index=slice(None)):
+        return ((x - signals[index]) ** 2).sum(axis=1).mean() + (
+            weights[index].mean(axis=0) @ np.diff(x) ** 2
+        )
+
+    jumps = np.diff(np.eye(d), axis=0)
+    best = np.linalg.solve(np.eye(d) + jumps.T * weights.mean(axis=0) @ jumps, signals.mean(axis=0))
+    recorder, x0 = Recorder(f), np.zeros(d)
+    both = zolk.minimize(recorder, x0, n_samples=n, rng=0)
+    assert both.success
+    np.testing.assert_allclose(both.x, best, atol=1e-5)
+
+    # Both parts worked: samples measured the band and no other entry, and saved passes over all.
+    points = np.array(recorder.points)[[len(index) < n for index in recorder.samples]]
+    pairs = {tuple(np.flatnonzero(x)) for x in points if np.count_nonzero(x) == 2}
+    assert {(i, i + 1) for i in range(d - 1)} <= pairs
+    assert len(pairs) < 2 * d
+    order, target = rng.permutation(d), f(best) + 1e-6 * (f(x0) - f(best))
+    sampled = {"n_samples": n, "target": target, "rng": 0}
+    unbanded = zolk.minimize(lambda x, index: f(x[order], index), x0, **sampled)
+    unsampled = zolk.minimize(f, x0, target=target)
+    assert zolk.minimize(f, x0, **sampled).passes < min(unbanded.passes, unsampled.passes)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sweep
 from scipy.optimize import rosen_der
-from support import Quadratic, Recorder, finish, rosenbrock
+from support import Quadratic, Recorder, rosenbrock
 
 import zolk
 
@@ -67,19 +67,25 @@ def test_active_variables_are_skipped_then_checked():
     assert probed[-3 * d :].sum() >= resting.sum()
 
 
-def test_epochs_rescue_a_run_whose_quasi_newton_steps_fail():
+def test_a_run_whose_steps_all_fail_is_no_success():
     f = Quadratic(12, 30)
-    solver, sizes = zolk.Solver(f.x0, rng=0), [0]
+    solver = zolk.Solver(f.x0, rng=0)
+    solver.tell([f(x) for x in solver.ask()])
     while not solver.done:
-        points = solver.ask()
-        # A single point is a line search's, unless it is the start or ends an epoch's pairs.
-        is_trial = len(points) == 1 and sizes[-1] not in (0, 2)
-        solver.tell([np.nan] if is_trial else [f(x) for x in points])
-        sizes.append(len(points))
-    assert solver.result.success
-    assert solver.result.nfev_epochs > 0
-    np.testing.assert_allclose(solver.result.x, f.center, atol=1e-4)
-    assert finish(zolk.Solver(f.x0, rng=0), f).nfev_epochs == 0
+        points = solver.ask()  # From now on, a single point is a line search's.
+        solver.tell([np.nan] if len(points) == 1 else [f(x) for x in points])
+    assert solver.result.status is zolk.Status.STALLED
+    assert solver.result.nfev_epochs == 0
+
+
+def test_a_start_where_a_sum_of_squares_is_zero():
+    def solve(seed):
+        rng = np.random.default_rng(seed)
+        A, x0 = rng.normal(size=(8, 4)) * 10 ** rng.uniform(-2, 0, 4), rng.normal(size=4)
+        result = zolk.minimize(lambda x: ((np.exp(A @ x) - np.exp(A @ x0)) ** 2).sum(), x0)
+        return result.success and result.fun == 0
+
+    assert [seed for seed in range(60) if not solve(seed)] == []
 
 
 def test_clean_family():

@@ -1,3 +1,5 @@
+import contextlib
+
 import cvxpy
 import numpy as np
 import pytest
@@ -5,7 +7,8 @@ from support import Quadratic, rosenbrock
 
 import zolk
 from zolk import prox
-from zolk._newton.newton import LBFGS
+from zolk._kernels.part import CHECKED
+from zolk._newton.newton import LBFGS, CurvatureModel
 from zolk._problem.compile import Compiler
 from zolk._problem.penalty import read_penalty
 from zolk._run import assemble
@@ -37,7 +40,7 @@ def unrelated_pair(rng, pairs):
 
 @pytest.mark.parametrize("capacity", [1, 3, 20])
 def test_lbfgs_is_bfgs_on_its_last_pairs(harness, capacity):
-    rng, model, pairs = np.random.default_rng(0), LBFGS(D, capacity, capacity), []
+    rng, model, pairs = np.random.default_rng(0), LBFGS(CurvatureModel(D), capacity, capacity), []
     metric = rng.uniform(0.1, 10, D)
     for _ in range(6):
         pairs.append(unrelated_pair(rng, pairs))
@@ -48,30 +51,29 @@ def test_lbfgs_is_bfgs_on_its_last_pairs(harness, capacity):
 
 
 def test_lbfgs_recovers_a_quadratic_from_any_d_steps(harness):
-    rng, model, H = np.random.default_rng(1), LBFGS(D, 20, 20), Quadratic(D, 10).H
+    rng, model, H = np.random.default_rng(1), LBFGS(CurvatureModel(D), 20, 20), Quadratic(D, 10).H
     for s in np.linalg.qr(rng.normal(size=(D, D)))[0]:
         harness.update(model, np.ones(D), s, H @ s)
     np.testing.assert_allclose(dense(harness, model), H, atol=1e-9)
 
 
 def test_lbfgs_stays_positive_definite_under_negative_curvature(harness):
-    model, s = LBFGS(D, 5, 5), np.ones(D)
+    model, s = LBFGS(CurvatureModel(D), 5, 5), np.ones(D)
     harness.update(model, np.ones(D))
     harness.update(model, np.ones(D), s, -s)
     assert np.linalg.eigvalsh(dense(harness, model)).min() > 0
     assert s @ harness.multiply(model, s) == pytest.approx(0.2 * s @ s)
 
 
-def test_lbfgs_adds_up_steps_that_are_lost_in_the_noise(harness):
-    model, s = LBFGS(D, 5, 5), np.full(D, 0.5)
+def test_lbfgs_learns_no_pair_that_is_lost_in_the_noise(harness):
+    model, s = LBFGS(CurvatureModel(D), 5, 5), np.full(D, 0.5)
     harness.update(model, np.ones(D))
-    counts = [harness.update(model, np.ones(D), s, 2 * s, error=2) for _ in range(3)]
-    assert counts == [0, 0, 1]
+    assert [harness.update(model, np.ones(D), s, 2 * s, error) for error in (2, 0.2)] == [0, 1]
     np.testing.assert_allclose(harness.multiply(model, s), 2 * s)
 
 
 def test_a_reset_leaves_the_metric(harness):
-    model, metric = LBFGS(D, 5, 5), np.linspace(1, 2, D)
+    model, metric = LBFGS(CurvatureModel(D), 5, 5), np.linspace(1, 2, D)
     harness.update(model, metric, np.ones(D), np.arange(1.0, D + 1))
     harness.reset(model)
     assert harness.update(model, metric) == 0
@@ -93,7 +95,7 @@ def test_a_reset_leaves_the_metric(harness):
     ids=["l1-box", "simplex", "variation"],
 )
 def test_the_subproblem_is_solved(harness, term, psi, constraints):
-    rng, model, H = np.random.default_rng(2), LBFGS(D, 20, 20), Quadratic(D, 30).H
+    rng, model, H = np.random.default_rng(2), LBFGS(CurvatureModel(D), 20, 20), Quadratic(D, 30).H
     for s in rng.normal(size=(5, D)):
         harness.update(model, np.diag(H).copy(), s, H @ s)
     start, g, x = np.full(D, 1 / D), 5 * rng.normal(size=D), cvxpy.Variable(D)
@@ -128,3 +130,9 @@ def test_a_second_hessian_model_can_be_checkpointed(harness, monkeypatch, tmp_pa
     options = {"x0": np.zeros(2), "bounds": (-1, 0.5), "checkpoint": tmp_path / "run"}
     assert zolk.minimize(rosenbrock, max_evals=20, **options).nfev == 20
     np.testing.assert_allclose(zolk.minimize(rosenbrock, **options).x, [0.5, 0.25], atol=1e-5)
+
+
+def test_only_the_checked_build_asserts(harness, monkeypatch):
+    monkeypatch.setattr(assemble, "LBFGS", lambda *sizes: harness.Diagonal(*sizes, sign=-1))
+    with pytest.raises(AssertionError, match="definite") if CHECKED else contextlib.nullcontext():
+        assert zolk.minimize(rosenbrock, np.zeros(2), max_evals=20).fun <= 1

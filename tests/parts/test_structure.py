@@ -29,7 +29,10 @@ def test_no_part_touches_the_state_of_another():
 
 
 def test_no_part_writes_a_field_or_an_array_of_another():
-    assert matches(r"\bself\.(?!state\b)\w+\.\w+(\[.*\])? *[-+*/|&]?=(?!=)", code()) == []
+    index = r"\[([^][]|\[[^]]*\])*\]"
+    write = rf"\bself\.(?!state\b)\w+\.\w+({index})* *[-+*/|&]?=(?!=)"
+    assert matches(write, [("", "self.part.array[self.order[j]] += 1")])
+    assert matches(write, code()) == []
 
 
 def test_only_termination_sets_a_status():
@@ -55,6 +58,11 @@ def test_every_constant_of_the_table_is_used_and_has_its_type():
     assert {name for _, name, _ in constants} == used
     # C would divide by a double that is written "3" as it does by an integer.
     assert [name for kind, name, text in constants if text.isdigit() != (kind == "int")] == []
+
+
+def test_no_class_derives_from_the_self_tuning_method():
+    assert matches(r"class Tuned\(", code())
+    assert matches(r"class \w+\(Tuned\)", code()) == []
 
 
 def test_the_compiled_causes_are_those_of_the_messages():

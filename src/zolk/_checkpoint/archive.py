@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import json
 import math
 import os
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from zolk._checkpoint.contents import Arrays, Header
 
 FORMAT = "zolk-checkpoint"
-VERSION = 2
+VERSION = 3
 _HEADER = "header.json"
 
 
@@ -82,11 +83,11 @@ def read(path: str, file: IO[bytes] | None = None) -> tuple[Header, Arrays]:
     """Return the contents of a file of any known version, in the form of the current one."""
     with file or open(path, "rb") as source, blamed_on(path), zipfile.ZipFile(source) as archive:
         header = json.loads(archive.read(_HEADER))
-        if header["format"] != FORMAT or archive.testzip() is not None:
-            raise ValueError("wrong format or checksum")
+        if header["format"] != FORMAT:
+            raise ValueError("wrong format")
         if header["version"] == 1:
             return modernise(*format1.migrate(header, _arrays(archive)))
-        if header["version"] == VERSION:
+        if header["version"] in (2, VERSION):
             return modernise(header, _arrays(archive))
         if not header["version"] > VERSION:
             raise ValueError("no such version")
@@ -109,20 +110,19 @@ def blamed_on(path: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> I
 
 
 def _arrays(archive: zipfile.ZipFile) -> Arrays:
-    arrays = {}
-    for name in archive.namelist():
-        if name != _HEADER:
-            with archive.open(name) as member:
-                _require_data(member, archive.getinfo(name).file_size, name)
-                arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
-    return arrays
+    """Reading a member tests its checksum."""
+    names = (name for name in archive.namelist() if name != _HEADER)
+    return {name.removesuffix(".npy"): _parse(archive.read(name), name) for name in names}
 
 
-def _require_data(member: IO[bytes], size: int, name: str) -> None:
-    """Numpy would ask for memory on the word of an array's own header."""
+def _parse(data: bytes, name: str) -> Any:
+    """`numpy.load` would ask for memory on the word of the array's own header."""
     npy: Any = np.lib.format
+    member = io.BytesIO(data)
     is_first = npy.read_magic(member) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(member)
-    if not 0 <= math.prod(shape) * dtype.itemsize <= size:
+    read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+    shape, by_columns, dtype = read_header(member)
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > len(data):
         raise ValueError(f"{name} is too short for its shape {shape}")
-    member.seek(0)
+    flat = np.frombuffer(data, dtype, math.prod(shape), member.tell())
+    return flat.reshape(shape, order="F" if by_columns else "C").copy()

@@ -48,7 +48,9 @@ def _allowance(run: Run, value: float, psi: float, first_value: float) -> float:
     size = abs(value) + (abs(psi) if math.isfinite(psi) else 0)
     scale = max(size, abs(first_value))
     rounding = _ROUNDING * math.sqrt(scale) * math.sqrt(size + _ROUNDING * scale)
-    return rounding + _NOISES * float(np.fmax(run.method.noise, run.problem.noise or 0.0))
+    return rounding + _NOISES * float(
+        np.fmax(run.method.figures()["noise"], run.problem.noise or 0.0)
+    )
 
 
 def _is_repeated(values: list[float]) -> bool:

@@ -33,7 +33,7 @@ _COMMON = {
     "iterate": ("method", "x"),
     "iterate_f": ("method", "f"),
     "iterate_number": ("method", "k"),
-    "gradient": ("derivatives", "gradient"),
+    "gradient": ("differences", "gradient"),
     "batch_size": ("probes", "count"),
     "batch_told": ("probes", "cursor"),
     "batch_base": ("probes", "base"),
@@ -58,14 +58,14 @@ _SELF_TUNING = {
     "noise_relative": ("noise", "relative"),
     "f_scale": ("intervals", "f_scale"),
     "has_curvatures": ("gradient", "has_curvatures"),
-    "curvature": ("derivatives", "curvature"),
-    "metric": ("derivatives", "metric"),
+    "curvature": ("differences", "curvature"),
+    "metric": ("differences", "metric"),
     "central_intervals": ("intervals", "central"),
     "step_failed": ("termination", "step_failed"),
-    "pair_count": ("hessian", "count"),
-    "pair_scale": ("hessian", "sigma"),
-    "pair_s": ("hessian", "S"),
-    "pair_y": ("hessian", "Y"),
+    "pair_count": ("model", "count"),
+    "pair_scale": ("model", "sigma"),
+    "pair_s": ("model", "S"),
+    "pair_y": ("model", "Y"),
 }
 _TIES = {  # A file without them has none.
     "tie_count": ("ties", "count"),
@@ -77,9 +77,9 @@ _GIVEN_CONSTANTS = {
     "start_value": ("termination", "first_value"),
     "phase": ("method", "phase"),
     "forward_intervals": ("gradient", "interval"),
-    "gradient_error": ("derivatives", "error"),
-    "gradient_incomplete": ("derivatives", "incomplete"),
-    "gradient_retries": ("forward", "retries"),
+    "gradient_error": ("differences", "error"),
+    "gradient_incomplete": ("differences", "incomplete"),
+    "gradient_retries": ("differences", "retries"),
     "w": ("stepper", "w"),
     "x": ("stepper", "x"),
     "y": ("stepper", "y"),
@@ -127,7 +127,7 @@ def places(method: Method) -> dict[str, Place]:
 
 
 def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
-    fields: Header = {"nfev_jumps": method.nfev_jumps}
+    fields: Header = {}
     for name, place in places(method).items():
         if place in contents.fields:
             value = contents.fields[place]
@@ -146,9 +146,6 @@ def restore(method: Method, contents: Contents, fields: Header, arrays: Arrays) 
     for name, place in places(method).items():
         if place in contents.fields:
             contents.set_field(place, _decode(name, fields[name]), name)
-    if not isinstance(method, Fixed):
-        contents.set_field(("control", "counted"), fields["nfev"], "nfev")
-        contents.set_field(("control", "in_quasi_newton"), fields["nfev_jumps"], "nfev_jumps")
     for name, view in _views(method, contents, fields, arrays[PREFIX + "batch_index"]).items():
         require_like(view, arrays[name], name)
         view[...] = arrays[name]

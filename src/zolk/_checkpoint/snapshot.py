@@ -27,6 +27,7 @@ def capture(run: Run, fingerprint: Fingerprint) -> tuple[Header, Arrays]:
     header |= fingerprint.as_header()
     header["problem"], problem_arrays = problem.describe(run.problem)
     header["record"], record_arrays = record.capture(run.method, contents)
+    header["record"]["nfev_jumps"] = run.method.figures()["nfev_jumps"] - run.old_epochs
     header["cache"], cache_arrays = Cache(contents, record.places(run.method).values()).capture()
     arrays = problem_arrays | record_arrays | cache_arrays
     if run.rows is not None:
@@ -45,6 +46,8 @@ def restore(run: Run, header: Header, arrays: Arrays, keep_batch: bool) -> None:
     whole = cache.restore(header.get("cache"), arrays)
     contents.commit()
     run.method.recentre()
+    jumps = checks.whole(header["record"]["nfev_jumps"], "nfev_jumps", 0)
+    run.old_epochs = run.method.figures()["nfev_jumps"] - jumps
     if run.rows is not None and "trace" in arrays:
         trace = arrays["trace"]
         require_like(np.empty((len(trace), _TRACE_COLUMNS)), trace, "trace")

@@ -20,8 +20,8 @@ cdef class ActiveSet(Part):
 
     cdef Probes probes
     cdef Prox prox
-    cdef Py_ssize_t* age  # iterations since each variable was last probed
-    cdef double* drift    # how far its slope may have moved since, in the metric
+    cdef Py_ssize_t* skipped  # whether each variable has gone without a probe at this iterate
+    cdef double* drift        # how far its slope may have moved since its last one, in the metric
     cdef Py_ssize_t* released
     cdef double* t
     cdef double* v
@@ -31,21 +31,23 @@ cdef class ActiveSet(Part):
     def __init__(self, Probes probes):
         self.set_size(probes.d)
         self.probes, self.prox = probes, probes.prox
-        self.age = self.saved_indices("age", self.d)
+        self.skipped = self.saved_indices("skipped", self.d)
         self.drift = self.saved("drift", self.d)
         self.released = self.scratch_indices(self.d)
         self.t, self.v = self.scratch(self.d), self.scratch(self.d)
         self.up, self.down = self.scratch(self.d), self.scratch(self.d)
 
-    cdef Py_ssize_t release_free(self, Iterate at, const double* last_x) noexcept nogil:
-        """At a new iterate: all but those that stayed on a kink and were probed not long ago."""
-        cdef Py_ssize_t i, j, count = 0, oldest = tuning.LONGEST_SKIP + at.k // 2
+    cdef Py_ssize_t release_free(
+        self, Iterate at, const double* last_x, Py_ssize_t inferred
+    ) noexcept nogil:
+        """At a new iterate: all but those that stayed on a kink, and the `inferred` one."""
+        cdef Py_ssize_t i, j, count = 0
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
-            if at.x[i] == last_x[i] and on_kink(self.prox, i, at.x[i]) and self.age[i] < oldest:
-                self.age[i] += 1
+            if at.x[i] == last_x[i] and on_kink(self.prox, i, at.x[i]):
+                self.skipped[i] = True
             else:
-                count = self.release(i, count)
+                count = self.release(i, count) - (i == inferred)
         return count
 
     cdef Py_ssize_t release_loose(
@@ -56,55 +58,30 @@ cdef class ActiveSet(Part):
         cdef double change = 0
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
-            if self.age[i] == 0:
+            if not self.skipped[i]:
                 change += square(known.gradient[i] - last_gradient[i]) / known.metric[i]
                 probed += 1
         if probed == self.probes.free_count:
             return 0
         change = sqrt(change / max(probed, 1))
         for i in range(self.d):
-            if self.age[i]:
+            if self.skipped[i]:
                 self.drift[i] = hypot(self.drift[i], change)
         self.prox.steps_for(known.metric, self.t)
         self.push(at, known, 1, change, self.up)
         self.push(at, known, -1, change, self.down)
         for i in range(self.d):
-            if self.age[i] and not self.up[i] == at.x[i] == self.down[i]:
+            if self.skipped[i] and not self.up[i] == at.x[i] == self.down[i]:
                 count = self.release(i, count)
-        return count
-
-    cdef Py_ssize_t release_moved(self, Iterate at, const double* point) noexcept nogil:
-        """Those that a planned step to `point` would move after all."""
-        cdef Py_ssize_t i, count = 0
-        for i in range(self.d):
-            if self.age[i] and point[i] != at.x[i]:
-                count = self.release(i, count)
-        return count
-
-    cdef Py_ssize_t release_flat(self, const double* curvature) noexcept nogil:
-        """Those that have shown no curvature."""
-        cdef Py_ssize_t j, count = 0
-        for j in range(self.probes.free_count):
-            if curvature[self.probes.free[j]] == 0:
-                count = self.release(self.probes.free[j], count)
-        return count
-
-    cdef Py_ssize_t withhold(self, Py_ssize_t i, Py_ssize_t count) noexcept nogil:
-        """Take variable i off the list of `count`, if it is there."""
-        cdef Py_ssize_t j
-        for j in range(count):
-            if self.released[j] == i:
-                self.released[j] = self.released[count - 1]
-                return count - 1
         return count
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.age[i], self.drift[i] = 0, 0
+            self.skipped[i], self.drift[i] = 0, 0
 
     cdef inline Py_ssize_t release(self, Py_ssize_t i, Py_ssize_t count) noexcept nogil:
-        self.age[i], self.drift[i], self.released[count] = 0, 0, i
+        self.skipped[i], self.drift[i], self.released[count] = 0, 0, i
         return count + 1
 
     cdef int push(

@@ -27,30 +27,28 @@ cdef class ConstantDifferences(GradientEstimator):
     cdef Probes probes
     cdef Prox prox
     cdef double L, beta
-    cdef Derivatives derivatives
-    cdef ForwardDifferences forward
+    cdef Differences differences
     cdef double* interval
 
     def __init__(self, Probes probes, double L, double beta, Py_ssize_t piece):
         self.set_size(probes.d)
         self.probes, self.prox, self.L, self.beta = probes, probes.prox, L, beta
-        self.derivatives = Derivatives(self.d, L)
-        self.forward = ForwardDifferences(probes, self.derivatives, piece == 0)
+        self.differences = Differences(probes, L, piece == 0)
         self.piece = piece or self.prox.free_count
         self.interval = self.saved("interval", self.d)
 
     def parts(self):
-        return {"derivatives": self.derivatives, "forward": self.forward}
+        return {"differences": self.differences}
 
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.renewed <= self.prox.free_count
 
-    cdef void start(self, Iterate at) noexcept nogil:
+    cdef void start(self, Iterate at, Demand demand) noexcept nogil:
         cdef Py_ssize_t i
         cdef double beta = self.beta if self.beta > 0 else self.default_interval(at)
         for i in range(self.d):
             self.interval[i] = beta
-        self.ask(at)
+        self.arrive(at, demand)
 
     cdef double default_interval(self, Iterate at) noexcept nogil:
         """Balance the rounding in f and in x against the bias, L * beta / 2."""
@@ -61,10 +59,7 @@ cdef class ConstantDifferences(GradientEstimator):
         return sqrt(DBL_EPSILON) * size
 
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
-        self.ask(at)
-
-    cdef void ask(self, Iterate at) noexcept nogil:
-        self.derivatives.forget_failures()
+        self.differences.forget_failures()
         self.state.renewed = 0
         self.go_on(at)
         if isnan(at.f):  # The iterate has not been evaluated yet.
@@ -73,7 +68,7 @@ cdef class ConstantDifferences(GradientEstimator):
     cdef bint go_on(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t count = self.next_piece()
         if count:
-            self.forward.begin(at, self.interval, self.prox.free + self.state.renewed, count)
+            self.differences.ask(at, self.interval, self.prox.free + self.state.renewed, count)
         return count > 0
 
     cdef inline Py_ssize_t next_piece(self) noexcept nogil:
@@ -81,10 +76,10 @@ cdef class ConstantDifferences(GradientEstimator):
 
     cdef bint advance(self, Iterate at) except -1 nogil:
         # No curvature corrects the bias, so it counts as error.
-        if not self.forward.advance(at, self.estimate(at).noise, 0.5 * self.L * self.interval[0]):
+        if not self.differences.take(at, self.estimate(at).noise, 0.5 * self.L * self.interval[0]):
             return False
         self.state.renewed += self.next_piece()
         return self.next_piece() == 0
 
     cdef Estimate estimate(self, Iterate at) noexcept nogil:
-        return self.derivatives.estimate(self.interval, 0.5 * DBL_EPSILON * fabs(at.f))
+        return self.differences.estimate(self.interval, 0.5 * DBL_EPSILON * fabs(at.f))

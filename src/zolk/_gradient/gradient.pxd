@@ -4,13 +4,10 @@ from zolk._values cimport CurvaturePair, Demand, Estimate, Iterate
 
 cdef class GradientEstimator(Part):
     # Each of these posts probes, or says that it has not.
-    cdef void start(self, Iterate at) noexcept nogil
+    cdef void start(self, Iterate at, Demand demand) noexcept nogil
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil
-    cdef void resume(self, Iterate at) noexcept nogil
-    cdef void restart(self, Iterate at, Demand demand) noexcept nogil
     cdef bint go_on(self, Iterate at) noexcept nogil
     cdef void improve(self, Iterate at, int accuracy) noexcept nogil
-    cdef bint probe_moved(self, Iterate at, const double* point) noexcept nogil
     cdef bint advance(self, Iterate at) except -1 nogil
 
     # Results
@@ -19,8 +16,4 @@ cdef class GradientEstimator(Part):
 
     # News from the method
     cdef void leave(self, Iterate at) noexcept nogil
-    cdef void adopt_metric(self, const double* metric) noexcept nogil
     cdef void forget(self) noexcept nogil
-    cdef void note_failure(self) noexcept nogil
-
-    cdef bint could_ask(self, Py_ssize_t count) noexcept

@@ -1,7 +1,8 @@
 # Each variable's difference intervals, which balance the noise against f's curvature.
 
 cimport cython
-from libc.math cimport INFINITY, cbrt, fabs, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport cbrt, fabs, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -9,12 +10,6 @@ from zolk._kernels.scalar cimport clip, square
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, first_size, outward
 from zolk._values cimport Estimate, Iterate
-
-
-cdef inline double box_unit(Prox prox, Py_ssize_t i, double x) noexcept nogil:
-    """The unit of variable i as its bounds suggest it, else 1."""
-    cdef double width = prox.upper[i] - prox.lower[i]
-    return width if width <= tuning.WIDEST_UNIT * max(1, fabs(x)) else 1
 
 
 cdef struct IntervalsState:
@@ -31,84 +26,82 @@ cdef class Intervals(Part):
     cdef double beta
     cdef double* central
     cdef double* forward
-    cdef double* widening  # the factor on `usual_difference` that the bias check found best
+    cdef double* widening  # the factor on `usual_difference` that the bias check found best, or 0
 
     def __init__(self, Probes probes, double beta):
         self.set_size(probes.d)
         self.probes, self.prox, self.beta = probes, probes.prox, beta
-        self.central = self.saved("central", self.d)
-        self.forward = self.saved("forward", self.d)
+        self.central, self.forward = self.saved("central", self.d), self.saved("forward", self.d)
         self.widening = self.saved("widening", self.d)
-        self.forget_widening()
 
     cdef inline double f_scale(self) noexcept nogil:
         return self.state.f_scale
 
-    cdef inline void raise_f_scale(self, double least) noexcept nogil:
-        self.state.f_scale = max(self.state.f_scale, least)
+    cdef void take_decrease(self, Iterate at, double decrease) noexcept nogil:
+        """After a few steps, the decrease of F says more of f's scale than the first probes did."""
+        if at.k >= tuning.FEW_STEPS and decrease > 0:
+            self.state.f_scale = min(self.state.f_scale, tuning.MOST_SCALE * decrease)
+        self.state.f_scale = max(self.state.f_scale, decrease)
 
-    cdef void fit_f_scale(self, Iterate at, double decrease) noexcept nogil:
-        """Bring the scale in line with the `decrease` of F since x0."""
-        cdef bint settled = at.k >= tuning.SCALE_SETTLES and decrease > 0
-        self.state.f_scale = clip(
-            self.state.f_scale, decrease, tuning.MOST_SCALE * decrease if settled else INFINITY)
+    cdef void take_first_probes(self, Iterate at, double noise) noexcept nogil:
+        """f's scale is at first the decrease that Newton steps along the probed variables predict.
+
+        Near an optimum that is nothing, so the rise over their sizes counts too, up to |f|.
+        """
+        cdef Py_ssize_t j
+        cdef Parabola fit
+        cdef double change, decrease = 0, rise = 0
+        for j in range(self.probes.count() // 2):
+            fit = fit_stencil(self.probes, at, j, noise)
+            if is_usable(fit):
+                change = fabs(fit.slope * fit.interval)
+                decrease += 0.5 * change * (
+                    change / max(fit.difference, tuning.SURE_SIGMAS * fit.noise))
+                rise += fit.difference * is_resolved(fit) / square(tuning.FIRST_INTERVAL)
+        self.state.f_scale = max(self.state.f_scale, decrease, min(fabs(at.f), rise))
 
     cdef double usual_difference(self, double noise) noexcept nogil:
         """The second difference that balances noise against a third derivative of f's scale."""
         return noise * clip(
-            cbrt(self.state.f_scale / noise), tuning.LEAST_DIFFERENCE, tuning.MOST_DIFFERENCE)
+            cbrt(self.state.f_scale / noise), tuning.PLAIN_SIGMAS, tuning.MOST_DIFFERENCE)
 
     cdef inline double wanted_difference(self, Py_ssize_t i, double noise) noexcept nogil:
-        return self.widening[i] * self.usual_difference(noise)
+        return (self.widening[i] or 1) * self.usual_difference(noise)
 
-    cdef inline void prefer(self, Py_ssize_t i, double difference, double noise) noexcept nogil:
-        self.widening[i] = difference / self.usual_difference(noise)
-
-    cdef void forget_widening(self) noexcept nogil:
+    cdef void prefer(self, const double* difference, double noise) noexcept nogil:
+        """Aim for these second differences from now on. Where one is 0, keep the last aim."""
         cdef Py_ssize_t i
+        cdef double usual = self.usual_difference(noise)
         for i in range(self.d):
-            self.widening[i] = 1
+            self.widening[i] = difference[i] / usual or self.widening[i]
 
-    cdef inline void set_central(self, Py_ssize_t i, double h) noexcept nogil:
-        self.central[i] = h
-
-    cdef void guess_central(
-        self, Iterate at, double share, const Py_ssize_t* variables, Py_ssize_t count
-    ) noexcept nogil:
-        cdef Py_ssize_t i, j
-        for j in range(count):
-            i = variables[j]
+    cdef void guess(self, Iterate at, double noise) noexcept nogil:
+        """With no curvatures to go by, take a share of each variable's size."""
+        cdef Py_ssize_t i
+        cdef double share = clip(
+            cbrt(noise / fabs(at.f)) if at.f else 0, tuning.FIRST_INTERVAL, tuning.WIDEST_GUESS)
+        for i in range(self.d):
             self.central[i] = share * first_size(self.prox, i, at.x[i])
 
-    cdef void fit_central(self, const Estimate* known) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double h, usual = self.usual_difference(known.noise)
+    cdef double fit(self, Iterate at, const Estimate* known, bint quadratic) noexcept nogil:
+        """Fit the intervals to the noise. Return the decrease that forward ones may lose.
+
+        If f has been `quadratic`, the curvature removes their bias, and they too can be wide.
+        """
+        cdef Py_ssize_t i, j
+        cdef double c, h, loss = 0, usual = self.usual_difference(known.noise)
         # An interval that noise makes wide may grow only where probes show that it can.
         cdef bint wide = usual > tuning.WIDE_DIFFERENCE * self.state.f_scale
-        for i in range(self.d):
-            if known.curvature[i] != 0:
-                h = sqrt(usual * self.widening[i] / fabs(known.curvature[i]))
-                self.central[i] = min(h, self.central[i]) if wide else h
-
-    cdef double fit_forward(
-        self, Iterate at, const Estimate* known, double curvature_error, double decrease
-    ) noexcept nogil:
-        """Return how much of a step's decrease the errors of these intervals may lose.
-
-        A forward interval is as wide as a central one while the curvature that corrects it has
-        a small relative error, or while its bias is small beside the last `decrease` of F.
-        """
-        cdef Py_ssize_t i, j, n = self.probes.free_count
-        cdef double c, h, loss = 0
-        cdef double difference = max(
-            tuning.BIAS_SHARE * decrease / n, tuning.FORWARD_DIFFERENCE * known.noise
-        ) / square(curvature_error)
-        for j in range(n):
+        for j in range(self.probes.free_count):
             i = self.probes.free[j]
-            c = fabs(known.curvature[i])
-            h = min(self.central[i], sqrt(difference / known.metric[i]))
-            h = max(h, tuning.LEAST_FORWARD * fabs(at.x[i]), tuning.LEAST_INTERVAL)
+            c, h = fabs(known.curvature[i]), fabs(known.offset[i]) or self.central[i]
+            if c > 0 and (not wide or self.widening[i] > 0 or usual < c * square(h)):
+                h = sqrt(usual * (self.widening[i] or 1) / c)
+            self.central[i] = h
+            if not quadratic:  # This makes the sum of the bias and the noise least.
+                h = min(h, 2 * sqrt(known.noise / known.metric[i]))
+            h = max(h, tuning.MANY_ULPS * DBL_EPSILON * fabs(at.x[i]), tuning.LEAST_INTERVAL)
             self.forward[i] = (self.beta if self.beta > 0 else h) * outward(self.prox, i, at.x[i])
             if c > 0:  # An error e in a slope loses e**2 / (2 * c).
-                loss += square(known.noise / h) / c + 0.5 * c * square(0.5 * curvature_error * h)
+                loss += square(known.noise / h) / c + (not quadratic) * 0.5 * c * square(0.5 * h)
         return loss

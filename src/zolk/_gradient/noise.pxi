@@ -6,22 +6,29 @@ from libc.math cimport fabs
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._values cimport Iterate
+from zolk._values cimport Estimate, Iterate
 
 
 cdef struct NoiseState:
     double absolute
     double relative
     double level  # the standard deviation at the iterate
+    Py_ssize_t measured_at  # the iterate at which it was last measured, or -1
 
 
 @cython.final
 cdef class Noise(Part):
-    cdef public NoiseState state
+    """`given` is the user's level, or -1 to have it measured."""
 
-    def __init__(self, Py_ssize_t d, double absolute):
+    cdef public NoiseState state
+    cdef bint is_given
+
+    def __init__(self, Py_ssize_t d, double given):
         self.set_size(d)
-        self.state = NoiseState(absolute, 0.5 * DBL_EPSILON, 0)
+        self.state, self.is_given = NoiseState(max(given, 0), 0.5 * DBL_EPSILON, 0, -1), given >= 0
+
+    cdef inline bint is_known(self, Iterate at) noexcept nogil:
+        return self.is_given or self.state.measured_at == at.k
 
     cdef inline double level(self) noexcept nogil:
         return self.state.level
@@ -34,14 +41,15 @@ cdef class Noise(Part):
 
     cdef void take_measurement(self, Iterate at, double level) noexcept nogil:
         cdef double size = fabs(at.f)
-        if level <= tuning.ROUNDING_ULPS * DBL_EPSILON * size:
+        self.state.measured_at = at.k
+        if level <= tuning.MANY_ULPS * DBL_EPSILON * size:
             self.state.absolute = 0
             self.state.relative = max(level / (size + tuning.TINY), 0.5 * DBL_EPSILON)
         else:
             self.state.absolute = level
 
-    cdef void update(self, Iterate at, Derivatives known, double last_f) noexcept nogil:
-        """Work out the level at this iterate. `last_f` is f at the one before, or 0."""
+    cdef void update(self, Iterate at, const Estimate* known) noexcept nogil:
+        """Work out the level at this iterate."""
         cdef double slope, sensitivity = 0
         cdef Py_ssize_t i
         # An objective that computes in floating point sees x only to its last bit.
@@ -52,4 +60,4 @@ cdef class Noise(Part):
                 sensitivity = max(sensitivity, fabs(known.rise[i]))
         self.state.level = max(
             self.state.absolute, self.state.relative * fabs(at.f), 0.5 * DBL_EPSILON * sensitivity,
-            tuning.LEAST_NOISE, tuning.CANCELLATION * DBL_EPSILON * fabs(last_f))
+            tuning.LEAST_NOISE)

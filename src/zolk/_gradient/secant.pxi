@@ -33,12 +33,6 @@ cdef class Secant(Part):
         self.error = self.saved("error", d)
         self.s, self.y = self.scratch(d), self.scratch(d)
 
-    cdef inline bint is_waiting(self) noexcept nogil:
-        return self.state.waiting
-
-    cdef inline double last_f(self) noexcept nogil:
-        return self.state.f
-
     cdef inline double decrease(self, Iterate at) noexcept nogil:
         return self.state.value - at.value
 
@@ -47,30 +41,28 @@ cdef class Secant(Part):
         copy(self.d, at.x, self.x)
         copy(self.d, known.gradient, self.gradient)
         for i in range(self.d):
-            self.error[i] = SKIPPED if known.age[i] else known.error[i]
+            self.error[i] = SKIPPED if known.skipped[i] else known.error[i]
         self.state = SecantState(at.f, at.value, True)
 
     cdef inline void drop(self) noexcept nogil:
         self.state.waiting = False
 
-    cdef CurvaturePair close(self, Iterate at, const Estimate* known) noexcept nogil:
+    cdef bint close(
+        self, Iterate at, const Estimate* known, CurvaturePair* pair, double* error
+    ) noexcept nogil:
+        """Write the pair, once, and the trapezoid rule's `error`: 0 for an exact quadratic."""
         cdef Py_ssize_t i
+        if not self.state.waiting:
+            return False
+        self.state.waiting, error[0] = False, at.f - self.state.f
         for i in range(self.d):
             self.s[i] = at.x[i] - self.x[i]
-            self.y[i] = 0 if known.age[i] or self.error[i] == SKIPPED else (
+            self.y[i] = 0 if known.skipped[i] or self.error[i] == SKIPPED else (
                 known.gradient[i] - self.gradient[i])
-        self.state.waiting = False
-        return CurvaturePair(
-            self.s, self.y, self.error, known.error, known.metric, self.decrease(at), False,
-            not known.incomplete)
-
-    cdef double trapezoid_error(self, Iterate at, const Estimate* known) noexcept nogil:
-        """The change of f less what the two gradients imply. It is 0 for an exact quadratic."""
-        cdef Py_ssize_t i
-        cdef double trapezoid = 0
-        for i in range(self.d):
-            trapezoid += 0.5 * self.s[i] * (known.gradient[i] + self.gradient[i])
-        return at.f - self.state.f - trapezoid
+            error[0] -= 0.5 * self.s[i] * (known.gradient[i] + self.gradient[i])
+        pair[0] = CurvaturePair(
+            self.s, self.y, self.error, known.error, self.decrease(at), False, not known.incomplete)
+        return True
 
     cdef double correct(self, const CurvaturePair* pair, double error, double noise) noexcept nogil:
         """Return how far f was from quadratic along the step, from 0 to 1, and allow for that.
@@ -81,12 +73,12 @@ cdef class Secant(Part):
         cdef Py_ssize_t i
         cdef double sy = self.kernels.dot(self.stride, pair.s, pair.y), factor
         cdef double excess = (
-            fabs(error) - tuning.MISFIT_SIGMAS * (noise + curvature_error(self.d, pair.s, pair)))
+            fabs(error) - tuning.SURE_SIGMAS * (noise + curvature_error(self.d, pair.s, pair)))
         if not excess > 0:
             return 0
         if sy > 0:
             factor = 1 - 6 * copysign(excess, error) / sy  # formula
-            factor = clip(factor, tuning.LEAST_END_CURVATURE, tuning.MOST_END_CURVATURE)
+            factor = clip(factor, 1 / tuning.END_CURVATURE, tuning.END_CURVATURE)
             for i in range(self.d):
                 self.y[i] *= factor
         return min(1, excess / fabs(sy))

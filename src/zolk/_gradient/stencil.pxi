@@ -1,16 +1,18 @@
 # Three points along one variable: the iterate, and the probes 2j and 2j + 1.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, isfinite
+from libc.math cimport copysign, fabs, isfinite, sqrt
 
 cimport zolk._tuning as tuning
-from zolk._kernels.scalar cimport clip
+from zolk._kernels.scalar cimport clip, square
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport outward
 from zolk._values cimport Iterate
 
 
 cdef struct Parabola:
+    Py_ssize_t variable
+    double x           # that variable at the iterate
     double slope
     double curvature
     double error       # the slope's standard error
@@ -19,17 +21,18 @@ cdef struct Parabola:
     double interval    # |offset|
     double difference  # the size of the second difference, |curvature| * interval**2
     double noise
+    double works       # the offset of the only probe at which f is finite, or 0
     bint one_sided
 
 
 cdef void aim_stencil(
-    Probes probes, Iterate at, Py_ssize_t j, Py_ssize_t i, double h, Py_ssize_t side
+    Probes probes, Iterate at, Py_ssize_t j, Py_ssize_t i, double h, double side
 ) noexcept nogil:
     """Probe either side of x, or twice the side with room. A `side` of +-1 forbids the other."""
     cdef double x = at.x[i], lower = probes.least[i], upper = probes.most[i], a, b
     cdef double up = upper - x if side >= 0 else 0
     cdef double down = x - lower if side <= 0 else 0
-    h = max(h, tuning.LEAST_ULPS * DBL_EPSILON * fabs(x), tuning.LEAST_INTERVAL)
+    h = max(h, tuning.MANY_ULPS * DBL_EPSILON * fabs(x), tuning.LEAST_INTERVAL)
     if min(up, down) >= min(h, 0.5 * max(up, down)) / 2:
         a = min(h, up, down) * outward(probes.prox, i, x)
         b = -a
@@ -45,16 +48,18 @@ cdef Parabola fit_stencil(Probes probes, Iterate at, Py_ssize_t j, double noise)
     cdef double a = probes.position_of(2 * j) - x, b = probes.position_of(2 * j + 1) - x
     cdef double fa = probes.value_of(2 * j), fb = probes.value_of(2 * j + 1)
     cdef Parabola fit
+    fit.variable, fit.x = probes.index_of(2 * j), x
+    fit.works = 0 if isfinite(fa) == isfinite(fb) else a if isfinite(fa) else b
     fit.curvature = 2 * ((fa - f) / a - (fb - f) / b) / (a - b)
     fit.slope = (fa - f) / a - 0.5 * fit.curvature * a
     fit.offset, fit.rise, fit.interval = a, fa - f, fabs(a)
     fit.difference = fabs(fit.curvature * a * a)
     fit.noise = max(noise, 0.5 * DBL_EPSILON * max(fabs(fa), fabs(fb)))
     fit.one_sided = (a > 0) == (b > 0)
-    fit.error = (
-        tuning.ONE_SIDED_ERROR if fit.one_sided else tuning.CENTRAL_ERROR
-    ) * fit.noise / fit.interval
-    if min(fa, fb) == f and not fit.one_sided and fit.noise < tuning.HINGE_NOISE * fit.difference:
+    # The slope is a sum of the three values, with these weights.
+    fit.error = fit.noise / fabs(b - a) * sqrt(
+        square(b / a) + square(a / b) + square(b / a - a / b))
+    if min(fa, fb) == f and not fit.one_sided and fit.difference > tuning.CREDIBLE * fit.noise:
         fit.slope = 0  # f is flat on one side, as a hinge is, so the rise is no way down.
     return fit
 
@@ -65,12 +70,12 @@ cdef inline bint is_usable(Parabola fit) noexcept nogil:
 
 cdef inline bint is_resolved(Parabola fit) noexcept nogil:
     """Whether the curvature stands out of the noise."""
-    return fit.difference >= tuning.RESOLVED * fit.noise
+    return fit.difference >= tuning.SURE_SIGMAS * fit.noise
 
 
 cdef inline bint is_flat(Parabola fit) noexcept nogil:
     """Whether f could be constant here."""
-    return fabs(fit.slope) < tuning.FLAT_SIGMAS * fit.error and not is_resolved(fit)
+    return fabs(fit.slope) < tuning.CLEAR_SIGMAS * fit.error and not is_resolved(fit)
 
 
 cdef inline double change_seen(Parabola fit) noexcept nogil:
@@ -82,7 +87,7 @@ cdef inline double own_size(double x) noexcept nogil:
     return max(tuning.LEAST_OWN_SIZE, 0.5 * fabs(x))
 
 
-cdef inline bint is_credible(Parabola fit, double x) noexcept nogil:
+cdef inline bint is_credible(Parabola fit) noexcept nogil:
     """Beyond a variable's own size, a faint change of f may be the next period, or mere noise."""
-    return fit.interval <= own_size(x) / tuning.ALMOST_WHOLE or (
+    return fit.interval <= own_size(fit.x) / tuning.ALMOST_WHOLE or (
         change_seen(fit) >= tuning.CREDIBLE * fit.noise)

@@ -14,10 +14,10 @@ from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport scatter, square
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, first_size, outward
-from zolk._values cimport Estimate, Iterate
+from zolk._values cimport Iterate
 
 cdef enum:
-    QUICK_LOOK, FIRST_TABLE, CLOSER_TABLE, WIDER_TABLE
+    FIRST_TABLE, CLOSER_TABLE, WIDER_TABLE
 
 cdef struct TableState:
     double level     # the answer: a standard deviation
@@ -73,64 +73,46 @@ cdef class DifferenceTable(Part):
         self.t, self.f = self.scratch(tuning.LONG_TABLE), self.scratch(tuning.LONG_TABLE)
 
     cdef bint is_sound(self) noexcept:
-        return QUICK_LOOK <= self.state.table <= WIDER_TABLE and (
+        return FIRST_TABLE <= self.state.table <= WIDER_TABLE and (
             0 <= self.state.attempts <= tuning.MOST_TABLES)
 
     cdef inline double level(self) noexcept nogil:
         return self.state.level
 
-    cdef inline bint is_harmless(self, double level) noexcept nogil:
-        return level <= self.state.harmless
-
-    cdef inline void tolerate(self, double harmless) noexcept nogil:
-        self.state.harmless = harmless
-
-    cdef void begin_first(self, Iterate at) noexcept nogil:
-        cdef Py_ssize_t i, j
-        for j in range(self.probes.free_count):
-            i = self.probes.free[j]
-            self.unit[i] = tuning.FIRST_SPACING * first_size(self.prox, i, at.x[i])
-        self.begin(at, INFINITY)
-
-    cdef void begin_again(
-        self, Iterate at, const Estimate* known, const double* interval
+    cdef void begin(
+        self, Iterate at, const double* interval, double previous, double harmless
     ) noexcept nogil:
+        """`interval` holds the central intervals, or is NULL if nothing is known of f yet."""
         cdef Py_ssize_t i, j
-        cdef double share = tuning.NOISY_SPACING_SHARE if known.noisy else tuning.SPACING_SHARE
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
-            self.unit[i] = max(share * interval[i], tuning.LEAST_SPACING * fabs(at.x[i]))
-        self.begin(at, known.noise)
-
-    cdef void begin(self, Iterate at, double previous) noexcept nogil:
+            self.unit[i] = tuning.LEAST_SPACING * first_size(self.prox, i, at.x[i])
+            if interval != NULL:
+                self.unit[i] = max(
+                    tuning.SPACING_SHARE * interval[i], tuning.LEAST_SPACING * fabs(at.x[i]))
         self.state = TableState(
-            level=0, harmless=self.state.harmless, previous=previous, grain=INFINITY, first=0,
-            spacing=1, table=FIRST_TABLE, attempts=0, widened=False)
-        self.ask(at, QUICK_LOOK if previous <= self.state.harmless else FIRST_TABLE)
+            level=0, harmless=harmless, previous=previous, grain=INFINITY, first=0, spacing=1,
+            table=FIRST_TABLE, attempts=0, widened=False)
+        self.ask(at, FIRST_TABLE)
 
     cdef bint advance(self, Iterate at) noexcept nogil:
         """Take the values. Return True if `level` is ready, and False if more were asked."""
         cdef Column column = self.collect(at)
-        if self.state.table == QUICK_LOOK:
-            return self.take_quick_look(at, column)
         if column.n < tuning.TABLE_ORDER + 2:
-            return self.retry(at, -tuning.SPACING_AFTER_FAILURE)
+            return self.retry(at, -0.5)
         cdef double level = table_level(column.n, self.t, self.f)
         cdef bint flat = 2 * column.repeats >= column.n - 1
         if self.state.table == FIRST_TABLE:
             if flat:
                 self.state.widened = True
-                return self.retry(at, tuning.SPACING_AFTER_REPEATS)
+                return self.retry(at, tuning.RESPACING)
             self.state.first = level
             if self.needs_no_confirming(level, column.size):
                 return self.settle(level)
-        elif level >= self.state.first / tuning.TABLE_AGREEMENT and not flat:
-            if level > tuning.NEW_NOISE * self.state.previous and self.state.attempts == 0:
-                # Wide intervals and a high level feed each other, so a jump needs more proof.
-                return self.retry(at, tuning.SPACING_AFTER_CONFLICT)
+        elif level >= self.state.first / tuning.SAME_NOISE and not flat:
             if self.state.table == CLOSER_TABLE:
                 return self.settle(level)
-            if level <= tuning.TABLE_AGREEMENT * self.state.first:
+            if level <= tuning.SAME_NOISE * self.state.first:
                 return self.settle(min(level, self.state.grain))
         # A level that fell on a closer look is no noise, unless f's values move in steps.
         if self.state.table == FIRST_TABLE or (self.state.table == CLOSER_TABLE and column.repeats):
@@ -138,25 +120,13 @@ cdef class DifferenceTable(Part):
             return False
         if self.state.widened:  # Steps in f's values are noise, but a bend may have joined them.
             return self.settle(min(self.state.first, self.state.grain, self.state.previous))
-        return self.retry(at, tuning.SPACING_AFTER_CONFLICT)
-
-    cdef bint take_quick_look(self, Iterate at, Column column) noexcept nogil:
-        """One third difference cannot measure noise, but it can show that there is next to none."""
-        cdef Py_ssize_t n = column.n
-        cdef double level
-        if n == tuning.QUICK_TABLE and column.repeats == 0:
-            self.t[n], self.f[n] = 0, at.f
-            level = table_level(n + 1, self.t, self.f)
-            if self.is_harmless(level) and level <= tuning.SAME_NOISE * self.state.previous:
-                return self.settle(self.state.previous)
-        self.ask(at, FIRST_TABLE)
-        return False
+        return self.retry(at, 1 / tuning.RESPACING)
 
     cdef Column collect(self, Iterate at) noexcept nogil:
         """Gather the finite values in `t` and `f`."""
         cdef Py_ssize_t j, n = 0, repeats = 0
         cdef double value, size = 0
-        for j in range(self.probes.count()):
+        for j in range(min(self.probes.count(), tuning.LONG_TABLE)):
             value = self.probes.value_of(j)
             if isfinite(value):
                 self.t[n], self.f[n] = self.probes.position_of(j), value
@@ -169,7 +139,7 @@ cdef class DifferenceTable(Part):
 
     cdef bint needs_no_confirming(self, double level, double size) noexcept nogil:
         cdef double rounding = min(
-            tuning.ROUNDING_ULPS * DBL_EPSILON * size, tuning.TABLE_AGREEMENT * self.state.previous)
+            tuning.MANY_ULPS * DBL_EPSILON * size, tuning.SAME_NOISE * self.state.previous)
         return level <= max(rounding, self.state.harmless)
 
     cdef inline bint settle(self, double level) noexcept nogil:
@@ -187,10 +157,8 @@ cdef class DifferenceTable(Part):
     cdef void ask(self, Iterate at, int table) noexcept nogil:
         cdef Py_ssize_t j, n = tuning.SHORT_TABLE if table == FIRST_TABLE else tuning.LONG_TABLE
         cdef double spacing = self.state.spacing
-        if table == QUICK_LOOK:
-            n = tuning.QUICK_TABLE
-        elif table != FIRST_TABLE:
-            spacing *= -tuning.CLOSER_SPACING if table == CLOSER_TABLE else tuning.WIDER_SPACING
+        if table != FIRST_TABLE:
+            spacing *= -1 / tuning.RESPACING if table == CLOSER_TABLE else tuning.INTERVAL_GROWTH
         self.choose_direction(at, spacing, n + 1)
         for j in range(n):
             self.probes.aim(j, 0, j + 1 + tuning.NODE_JITTER * scatter(j))

@@ -7,6 +7,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
 cimport zolk._tuning as tuning
+from zolk._kernels.scalar cimport square
 from zolk._oracle.oracle cimport Probes
 from zolk._values cimport Iterate
 
@@ -25,8 +26,7 @@ cdef inline bint has_witness(Probes probes) noexcept nogil:
 cdef bint is_noise_ruled_out(Probes probes, Iterate at) noexcept nogil:
     cdef Py_ssize_t last = probes.count() - 1
     cdef Parabola fit = fit_stencil(probes, at, 0, 0)
-    cdef double x = at.x[probes.index_of(0)], h = probes.position_of(last) - x
-    cdef double change = probes.value_of(last) - at.f
+    cdef double h = probes.position_of(last) - fit.x, change = probes.value_of(last) - at.f
     return change != 0 and fabs(change - h * (fit.slope + 0.5 * h * fit.curvature)) <= (
-        tuning.WITNESS_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(fit.slope * x))
-        + tuning.WITNESS_BEND * fit.difference)
+        tuning.FEW_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(fit.slope * fit.x))
+        + square(tuning.WITNESS_SHARE) * min(fit.difference, fabs(change)))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # With so many lanes a call's own cost is small, and its arrays still fit in the cache.
 _MOST_LANES = 128
-_LANE_NUMBERS = 2**23  # The lanes' Hessian models, of about 4 d**2 numbers each, share this room.
+_LANE_NUMBERS = 2**23  # The lanes' models, of about 4 d**2 numbers each, share this room.
 _BLOCK = 256  # problems between two returns to Python
 
 

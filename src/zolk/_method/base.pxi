@@ -4,7 +4,6 @@ cimport cython
 from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
 
-from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part, new_array, read_array
 from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport FunctionOracle, Probes
@@ -13,29 +12,18 @@ from zolk._values cimport RUNNING, Iterate
 from zolk._oracle.values import require_finite_start
 
 cdef enum:
-    # The phases, named after what the pending probes are for. A checkpoint's record names the
-    # first five, in this order.
-    STARTING    # f at x0
-    ESTIMATING  # the gradient at the iterate
-    ITERATING   # stochastic iterations
-    EVALUATING  # f at the iterate, and no more
-    CONTROLLING  # the slopes at the reference point of an iteration's own terms
-    SEARCHING   # a line search
-    CHECKING    # the Hessian at the iterate
-    RESUMING    # nothing: they are left from before a checkpoint whose cache is gone
-    VALIDATING  # f on all its terms, where the work on a sample has led
-    ENTERING    # f on a new sample
-    MAPPING     # which entries the Hessian has
-    BANDING     # those entries
+    # What the pending probes are for. Each method numbers its own phases after these.
+    RESUMING = -1  # nothing: they are left from before a checkpoint whose cache is gone
+    STARTING = 0   # f at x0
 
 
 cdef class Method(Part):
     """It owns the iterate. `x0` is flat and feasible."""
 
-    def __init__(self, x0, Probes probes, GradientEstimator gradient):
+    def __init__(self, x0, Probes probes, Incumbent incumbent=None):
         self.set_size(probes.d)
-        self.probes, self.prox, self.gradient = probes, probes.prox, gradient
-        self.incumbent = Incumbent(probes)
+        self.probes, self.prox = probes, probes.prox
+        self.incumbent = incumbent or Incumbent(probes)
         self.x = self.saved("x", self.d)
         read_array(x0, probes.point())
         if not self.start_from(probes.point()):
@@ -52,17 +40,25 @@ cdef class Method(Part):
         return isfinite(self.state.psi) != 0
 
     def parts(self):
-        return {
-            "probes": self.probes, "prox": self.prox, "gradient": self.gradient,
-            "incumbent": self.incumbent,
-        }
+        return {"probes": self.probes, "prox": self.prox, "incumbent": self.incumbent}
 
     def rebuild(self, bint keep_batch):
-        """Work out what a checkpoint's cache would have held, from its record.
+        """Do without a checkpoint's cache. Unless a method knows better, it will be RESUMING.
 
         With `keep_batch`, the pending probes stay, even if their values are of no more use.
         """
-        self.state.psi = self.prox.value(self.x)
+        if isfinite(self.state.f):
+            self.state.phase = RESUMING
+            if not keep_batch:
+                self.probes.withdraw()
+
+    cdef int return_to_best(self) except -1 nogil:
+        """Move to the best point, the last probes included. Its f is known only to rounding."""
+        self.incumbent.offer(self.x, self.probes.best(self.incumbent.is_noisy(), self.x))
+        cdef double value = self.incumbent.value(), psi = self.prox.value(self.incumbent.x)
+        self.state.nit += self.probes.is_iteration()
+        self.move_to(Iterate(self.incumbent.x, value - psi, psi, value, self.state.k))
+        return 0
 
     def recentre(self):
         """Fit the probes' box to an iterate that a checkpoint has set."""
@@ -85,12 +81,21 @@ cdef class Method(Part):
         """
         return 0
 
+    cdef int restart(self, Iterate at, bint afresh) except -1 nogil:
+        """Ask for f at this point alone, and go on from there: f may be another sample by now.
+
+        Unless that is to be `afresh`, what was learnt of the last f is kept.
+        """
+
+    cdef int study(self) except -1 nogil:
+        """At a new iterate: values are cheap now, so learn what will serve when they are dear."""
+
     cdef Standing standing(self) noexcept nogil:
         """Say how the run stands."""
 
     cdef Summary summary(self) noexcept nogil:
         cdef bint paid = self.probes.is_iteration() and not self.probes.waiting()
-        return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, 0)
+        return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, NAN, 0)
 
     @cython.final
     cdef Iterate iterate(self) noexcept nogil:
@@ -112,30 +117,9 @@ cdef class Method(Part):
         self.incumbent.keep(self.x, f + self.state.psi)
         return 0
 
-    @property
-    def nit(self):
-        return self.summary().nit
-
-    @property
-    def nfev_jumps(self):
-        return self.summary().nfev_jumps
-
-    @property
-    def value(self):
-        return self.incumbent.value()
-
-    @property
-    def optimality(self):
-        return self.standing().optimality
-
-    @property
-    def noise(self):
-        return self.incumbent.noise_level()
-
-    @property
-    def verdict(self):
-        """Which test ended the run, and the decrease that was then predicted."""
-        return self.summary().cause, self.summary().predicted
+    def figures(self):
+        """Return the fields of `Standing` and `Summary`, as a dictionary."""
+        return dict(<object>self.standing(), **<object>self.summary())
 
     def best(self, bint whole):
         """Return the best point, F there, and the gradient there or None."""

@@ -10,16 +10,24 @@ from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._stochastic.stochastic cimport Stepper
 from zolk._values cimport FORWARD, RUNNING, Estimate, Iterate, plain_demand
 
+cdef enum:
+    # What the pending probes are for, after STARTING. A checkpoint's record names them in order.
+    REFERRING = 1  # the gradient at the iterate
+    ITERATING      # a stochastic iteration
+    EVALUATING     # f at the iterate, and no more
+    CONTROLLING    # the slopes at the reference point of an iteration's own terms
 
 cdef struct Rounds:
     double M
     Py_ssize_t length   # in iterations; -1 if a coin ends a round
     Py_ssize_t spacing  # rounds from one gradient to the next
+    Py_ssize_t terms    # of a finite sum that an iteration draws, or 0 for all
     bint full           # the (d+1)-point form, in which each gradient is an iteration
 
 
 cdef class Fixed(Method):
     cdef Rounds rounds
+    cdef GradientEstimator gradient
     cdef Stepper stepper
     cdef StationarityMeasure measure
     cdef FixedTermination termination
@@ -29,8 +37,8 @@ cdef class Fixed(Method):
         self, x0, Probes probes, GradientEstimator gradient, Stepper stepper, Rounds rounds,
         double tol,
     ):
-        Method.__init__(self, x0, probes, gradient)
-        self.stepper, self.rounds = stepper, rounds
+        Method.__init__(self, x0, probes)
+        self.gradient, self.stepper, self.rounds = gradient, stepper, rounds
         self.measure = StationarityMeasure(self.prox)
         self.termination = FixedTermination(self.prox, tol)
         self.reference = gradient.estimate(self.iterate())
@@ -58,7 +66,7 @@ cdef class Fixed(Method):
         self.termination.begin(self.iterate())
         self.stepper.restart(self.x)
         self.stepper.tune(self.rounds.M, 0, NULL)
-        self.gradient.start(self.iterate())
+        self.gradient.start(self.iterate(), plain_demand(FORWARD))
         self.await_gradient()
         return True
 
@@ -75,7 +83,7 @@ cdef class Fixed(Method):
 
     @cython.final
     cdef void await_gradient(self) noexcept nogil:
-        self.state.phase = ESTIMATING
+        self.state.phase = REFERRING
         if self.rounds.full:
             self.probes.mark_iteration()
 
@@ -126,13 +134,13 @@ cdef class Fixed(Method):
     # ---- Checkpoints and reports
 
     def rebuild(self, bint keep_batch):
-        Method.rebuild(self, keep_batch)
+        self.state.psi = self.prox.value(self.x)
         self.stepper.tune(self.rounds.M, self.state.k, NULL)
         self.stepper.resume_round(&self.reference)
 
     def parts(self):
         parts = Method.parts(self)
-        parts.update(stepper=self.stepper, termination=self.termination)
+        parts.update(gradient=self.gradient, stepper=self.stepper, termination=self.termination)
         return parts
 
     cdef bint is_sound(self) noexcept:

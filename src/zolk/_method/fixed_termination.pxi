@@ -104,4 +104,4 @@ cdef class FixedTermination(Part):
     cdef bint is_near_best(self, Iterate at, Stationarity measure, double best) noexcept nogil:
         # A stationary point above an earlier point is no answer, as can happen if f is not convex.
         return at.value - best <= (
-            tuning.MOST_EXCESS * self.state.first_residual + tuning.PROGRESS_SIGMAS * measure.noise)
+            tuning.MOST_EXCESS * self.state.first_residual + tuning.SURE_SIGMAS * measure.noise)

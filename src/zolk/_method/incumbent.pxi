@@ -33,7 +33,7 @@ cdef class Incumbent(Part):
         return self.state.noise != 0
 
     cdef bint is_beaten_by(self, double value) noexcept nogil:
-        return -INFINITY < value < self.state.value - tuning.LUCKY_SIGMAS * self.state.noise
+        return -INFINITY < value < self.state.value - tuning.SURE_SIGMAS * self.state.noise
 
     cdef void keep(self, const double* x, double value) noexcept nogil:
         copy(self.d, x, self.x)
@@ -52,7 +52,7 @@ cdef class Incumbent(Part):
 
         Small rises must not add up, so the least value ever kept counts too, less its luck.
         """
-        cdef double margin = tuning.PROGRESS_SIGMAS * max(known.noise, noise)
+        cdef double margin = tuning.SURE_SIGMAS * max(known.noise, noise)
         if self.probes.is_sampled():
             return False
         self.state.level, self.state.noise = known.noise, known.noise if known.noisy else 0
@@ -66,7 +66,8 @@ cdef class Incumbent(Part):
         cdef Py_ssize_t i
         cdef bint probed, alone = self.probes.ties is None
         for i in range(self.d):
-            probed = (known.error[i] > 0 or known.offset[i] != 0) and not (
-                known.age != NULL and known.age[i]) and (alone or self.probes.moves_alone(i))
+            probed = (known.error[i] > 0 or known.offset[i] != 0) and (
+                known.skipped == NULL or not known.skipped[i])
+            probed &= alone or self.probes.moves_alone(i)
             self.gradient[i] = known.gradient[i] if probed else NAN
         self.state.has_gradient, self.state.level = True, known.noise

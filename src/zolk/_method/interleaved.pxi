@@ -6,25 +6,13 @@
 
 cimport cython
 
-from zolk._gradient.gradient cimport GradientEstimator
-from zolk._oracle.oracle cimport Probes
 from zolk._stochastic.stochastic cimport Katyusha
 from zolk._values cimport RUNNING
 
 
 @cython.final
 cdef class Interleaved(Fixed):
-    """An iteration draws so many `terms`, or with 0 takes all. Rounds of one length are rolling."""
-
-    cdef Katyusha katyusha
-    cdef Py_ssize_t terms
-
-    def __init__(
-        self, x0, Probes probes, GradientEstimator gradient, Katyusha stepper, Rounds rounds,
-        double tol, Py_ssize_t terms,
-    ):
-        Fixed.__init__(self, x0, probes, gradient, stepper, rounds, tol)
-        self.katyusha, self.terms = stepper, terms
+    """Its stepper must be a `Katyusha`. Rounds of one length are rolling."""
 
     cdef bint advance(self) except -1 nogil:
         if self.state.phase == STARTING:
@@ -32,7 +20,7 @@ cdef class Interleaved(Fixed):
         if not self.termination.admits(self.probes.base_value()):
             return False
         if self.state.phase == CONTROLLING:
-            self.katyusha.ask_again_at_x(&self.reference)
+            (<Katyusha>self.stepper).ask_again_at_x(&self.reference)
             self.state.phase = ITERATING
         elif self.state.phase == ITERATING:
             self.take_iteration()
@@ -41,16 +29,16 @@ cdef class Interleaved(Fixed):
         return False
 
     cdef int take_iteration(self) except -1 nogil:
-        cdef bint heads = self.katyusha.take_step(&self.reference)
+        cdef bint heads = (<Katyusha>self.stepper).take_step(&self.reference)
         self.state.nit += 1
         self.probes.use_all_terms()
         if heads:
-            self.visit(self.katyusha.end_point())
+            self.visit(self.stepper.end_point())
         elif self.rounds.length > 0 and self.state.nit % self.rounds.length == 0:
-            self.katyusha.write_candidate(self.probes.point())
+            (<Katyusha>self.stepper).write_candidate(self.probes.point())
             self.visit(self.probes.point())
         elif self.gradient.go_on(self.iterate()):
-            self.state.phase = ESTIMATING
+            self.state.phase = REFERRING
         else:
             self.begin_round()
         return 0
@@ -59,21 +47,21 @@ cdef class Interleaved(Fixed):
         """Slopes of two points are no control variate for a sample, so x is probed on all terms."""
         cdef bint is_new = self.take_value()
         if self.take_gradient():
-            self.katyusha.anchor(self.x)
+            (<Katyusha>self.stepper).anchor(self.x)
         if self.termination.status() == RUNNING:
             Fixed.begin_round(self)
         return is_new
 
     cdef int begin_round(self) except -1 nogil:
-        if self.terms == 0:
+        if self.rounds.terms == 0:
             return Fixed.begin_round(self)
-        self.probes.use_sample(self.terms)
-        self.katyusha.set_length(self.rounds.length)
-        self.katyusha.ask_at_reference(&self.reference)
+        self.probes.use_sample(self.rounds.terms)
+        self.stepper.set_length(self.rounds.length)
+        (<Katyusha>self.stepper).ask_at_reference(&self.reference)
         self.state.phase = CONTROLLING
         return 0
 
     def rebuild(self, bint keep_batch):
         """The record holds `shift`, where the first half of an iteration leaves its result."""
-        Method.rebuild(self, keep_batch)
+        self.state.psi = self.prox.value(self.x)
         self.stepper.tune(self.rounds.M, self.state.k, NULL)

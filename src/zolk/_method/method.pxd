@@ -1,7 +1,6 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from zolk._gradient.gradient cimport GradientEstimator
 from zolk._kernels.part cimport Part
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._prox.prox cimport Prox
@@ -47,10 +46,11 @@ cdef struct Summary:
     int64_t nfev_jumps
     double noise
     double predicted  # decrease, when the run ended
+    double first_value  # of F
     int cause
 
 cdef struct MethodState:
-    int phase     # what the pending probes are for
+    int phase     # what the pending probes are for. Each method has its own phases.
     int64_t nit
     Py_ssize_t k  # how many iterates came before this one
     double f      # at the iterate; NaN while it has not been evaluated
@@ -61,7 +61,6 @@ cdef class Method(Part):
     cdef public MethodState state
     cdef readonly Probes probes
     cdef readonly Prox prox
-    cdef GradientEstimator gradient
     cdef Incumbent incumbent
     cdef double* x  # the iterate
 
@@ -69,7 +68,10 @@ cdef class Method(Part):
     cdef int repeat(self, FunctionOracle oracle, int64_t most) except -1 nogil
     cdef Standing standing(self) noexcept nogil
     cdef Summary summary(self) noexcept nogil
+    cdef int restart(self, Iterate at, bint afresh) except -1 nogil
+    cdef int study(self) except -1 nogil
     cdef int take_start(self) except -1 nogil
+    cdef int return_to_best(self) except -1 nogil
 
     @cython.final
     cdef bint start_from(self, const double* x0) except -1 nogil

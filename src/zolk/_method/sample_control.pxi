@@ -13,7 +13,8 @@ from zolk._kernels.part cimport Part
 cdef enum:
     # How the work on a sample stands
     GOING_ON
-    RENEW  # After the step in progress, a fresh sample of this size is due,
+    STUDY  # The Hessian is due,
+    RENEW  # or a fresh sample of this size,
     GROW   # or a larger one.
 
 cdef struct SampleControlState:
@@ -22,8 +23,6 @@ cdef struct SampleControlState:
     double variance
     double first          # the decrease predicted at the start of this sample; inf until then
     double predicted      # and most recently
-    int verdict
-    bint nearly_done      # whether the next iterate is likely to be this sample's last
     bint has_hessian
 
 
@@ -50,52 +49,31 @@ cdef class SampleControl(Part):
     cdef inline bint takes_all(self) noexcept nogil:
         return self.state.stage == self.last_stage
 
-    cdef inline int verdict(self) noexcept nogil:
-        return self.state.verdict
-
-    cdef inline bint wants_hessian(self) noexcept nogil:
-        """It is measured last, because it should be that of a point near the minimiser."""
-        return self.state.verdict != GOING_ON and self.owes_hessian()
-
-    cdef inline bint expects_hessian(self) noexcept nogil:
-        return self.state.nearly_done and self.owes_hessian()
-
-    cdef inline bint owes_hessian(self) noexcept nogil:
-        return not self.state.has_hessian and (
-            self.hessian_size <= self.size() <= tuning.LATE_HESSIAN * self.hessian_size)
-
-    cdef inline void note_hessian(self, bint has_one) noexcept nogil:
-        self.state.has_hessian = has_one
-
-    cdef void turn(self, bint grow) noexcept nogil:
-        """Begin the next sample."""
-        self.state.last_size = self.size()
+    cdef void turn(self, bint grow, bint astray=False) noexcept nogil:
+        """Begin the next sample. If the last led astray, its Hessian is lost."""
+        self.state.last_size, self.state.first = self.size(), INFINITY
         self.state.stage = min(self.state.stage + grow, self.last_stage)
-        self.state.first, self.state.verdict = INFINITY, GOING_ON
+        self.state.has_hessian &= not astray
 
-    cdef bint review(self, double predicted) noexcept nogil:
-        """Take a predicted decrease. Return False if the step would only follow sampling error."""
+    cdef int review(self, double predicted) noexcept nogil:
+        """Take the decrease that was predicted for the last step, and say what is due."""
         cdef double m = self.size(), n = self.sizes[self.last_stage], left = self.state.predicted
         cdef bint fresh = self.state.first == INFINITY
-        if fresh:
-            self.state.first = predicted
-            self.measure_variance(predicted - left, m, n)
-        self.state.predicted = predicted
-        # A small sample is cheap, so it is solved more exactly, which teaches the model more.
-        cdef double error = self.state.variance * (1 / m - 1 / n)
-        cdef double enough = tuning.SAMPLE_ACCURACY * (m / n) * error
-        self.state.nearly_done = predicted < tuning.NEWTON_GAIN * enough
-        if not predicted > enough * (tuning.NEWTON_GAIN if self.state.has_hessian else 1):
-            self.state.verdict = GROW
-        elif predicted < tuning.SAMPLE_LIFE * self.state.first:
-            self.state.verdict = RENEW
-        else:
-            self.state.verdict = GOING_ON
-        return self.owes_hessian() or not (
-            fresh and m == self.state.last_size and predicted > tuning.SAMPLING_EXCESS * left)
-
-    cdef void measure_variance(self, double excess, double m, double n) noexcept nogil:
-        if self.state.last_size:
+        if fresh and self.state.last_size:
             self.state.variance = max(
                 tuning.VARIANCE_MEMORY * self.state.variance,
-                excess / (1 / <double>self.state.last_size + 1 / m - 2 / n))
+                (predicted - left) / (1 / <double>self.state.last_size + 1 / m - 2 / n))
+        self.state.first, self.state.predicted = predicted if fresh else self.state.first, predicted
+        # A small sample is cheap, so it is solved more exactly, which teaches the model more.
+        cdef double enough = tuning.SAMPLE_ACCURACY * self.state.variance * (1 - m / n) / n
+        cdef bint near = not predicted > tuning.NEWTON_GAIN * enough
+        cdef bint spent = predicted < tuning.SAMPLE_LIFE * self.state.first
+        if (near or spent) and not self.state.has_hessian and m >= self.hessian_size:
+            # It is measured last, because it should be that of a point near the minimiser.
+            self.state.has_hessian = True
+            return STUDY
+        if (near and self.state.has_hessian) or predicted <= enough:
+            return GROW
+        if fresh and m == self.state.last_size and predicted > tuning.NEWTON_GAIN * left:
+            return GROW  # All of that is sampling error.
+        return RENEW if spent else GOING_ON

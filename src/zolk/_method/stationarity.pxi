@@ -62,41 +62,21 @@ cdef class StationarityMeasure(Part):
                 uncertainty += 0.5 * (square(known.error[i]) / stiffness + weight * square(
                     self.rounding(i, x[i]) + error * (self.prox.slope[i] > 0)))
                 if known.noisy and known.error[i] == 0 != known.offset[i]:  # It showed no effect.
-                    uncertainty += known.noise / tuning.RESOLVED
+                    uncertainty += known.noise / tuning.SURE_SIGMAS
                 terms += fabs(g[i] * x[i])
                 if error and self.prox.slope[i] > 0:
                     slopes += fabs(g[i])
         jitter = self.prox.jitter(x, at.psi) + error * slopes
-        decrease += at.psi - self.prox.value(self.point) - tuning.PREDICTION_ULPS * (
+        decrease += at.psi - self.prox.value(self.point) - tuning.MANY_ULPS * (
             jitter + DBL_EPSILON * terms)
         if self.prox.rows is not None:  # x meets its rows only to rounding, and F shows that.
             jitter += DBL_EPSILON * terms
+            if not known.noisy and self.is_at(self.point, x) and self.is_at(self.weak_point, x):
+                copy(self.d, x, self.point)  # They hold x at a vertex, however the slopes err.
+                residual = decrease = uncertainty = 0
         self.state = MeasureState(
             residual, max(residual, decrease), uncertainty, known.noise + jitter)
-        if self.prox.rows is not None and not known.noisy and self.is_cornered(at, known):
-            copy(self.d, x, self.point)
-            self.state = MeasureState(0, 0, 0, known.noise + jitter)
         return 0
-
-    cdef bint is_cornered(self, Iterate at, const Estimate* known) except -1 nogil:
-        """Whether rows hold x at a vertex, whichever way the slopes err.
-
-        Probes cross these rows, so the gap between a slope's two sides counts as an error too.
-        """
-        cdef Py_ssize_t i, side
-        cdef double error
-        if not self.is_at(self.point, at.x):
-            return False
-        for side in range(-1, 2, 2):
-            for i in range(self.d):
-                error = tuning.HOLD_SIGMAS * known.error[i] + fabs(
-                    known.curvature[i] * known.offset[i])
-                self.v[i] = at.x[i] - self.t[i] * (
-                    known.gradient[i] + side * (1 + scatter(i)) * error)
-            self.prox.apply(self.v, self.t, self.weak_point)
-            if not self.is_at(self.weak_point, at.x):
-                return False
-        return True
 
     cdef bint is_at(self, const double* point, const double* x) noexcept nogil:
         cdef Py_ssize_t i
@@ -110,10 +90,13 @@ cdef class StationarityMeasure(Part):
     ) except -1 nogil:
         cdef Py_ssize_t i
         cdef const double* g = known.gradient
+        cdef double error
         self.prox.steps_for(metric, self.t)
         for i in range(self.d):
-            self.v[i] = at.x[i] - self.t[i] * (
-                g[i] - tuning.HOLD_SIGMAS * copysign(known.error[i], g[i]))
+            error = tuning.LIKELY_SIGMAS * known.error[i]
+            if self.prox.rows is not None:  # Probes cross them, so a slope's two sides may differ.
+                error = (1 + scatter(i)) * (error + fabs(known.curvature[i] * known.offset[i]))
+            self.v[i] = at.x[i] - self.t[i] * (g[i] - copysign(error, g[i]))
         self.prox.apply(self.v, self.t, self.weak_point)
         for i in range(self.d):
             self.v[i] = at.x[i] - self.t[i] * g[i]

@@ -41,21 +41,22 @@ cdef struct TerminationState:
     bint unsettled         # whether it ran out of rounds, or keeps predicting in vain
     bint within_tol
     bint was_within_tol    # at the iterate before
+    bint has_reset         # the model, since the last progress
     bint has_averaged      # since the last progress
     bint step_failed       # whether one ever did, as it does at a kink
 
 
 @cython.final
 cdef class Termination(Part):
-    """`can_average` is whether the method can take a share of a step."""
+    """`quasi_newton` is whether steps come from a model, and so can be shortened to average."""
 
     cdef public TerminationState state
     cdef Tolerance tolerance
-    cdef bint can_average, has_freedom
+    cdef bint quasi_newton, has_freedom
 
-    def __init__(self, Prox prox, double tol, bint can_average):
+    def __init__(self, Prox prox, double tol, bint quasi_newton):
         self.set_size(prox.d)
-        self.tolerance, self.can_average = Tolerance(prox, tol), can_average
+        self.tolerance, self.quasi_newton = Tolerance(prox, tol), quasi_newton
         self.has_freedom = prox.free_count > 0
         self.state.optimality = INFINITY
 
@@ -83,21 +84,8 @@ cdef class Termination(Part):
     cdef inline bint is_averaging(self) noexcept nogil:
         return self.state.averaged > 0
 
-    cdef inline bint trusts_model(self) noexcept nogil:
-        """Whether a step that fails now must be blamed on something other than the model."""
-        return self.state.has_averaged or self.state.measured
-
     cdef inline double step_share(self) noexcept nogil:
         return tuning.AVERAGING_DELAY / (tuning.AVERAGING_DELAY + self.state.averaged)
-
-    cdef inline double horizon(self) noexcept nogil:
-        return horizon(self.d, self.tolerance.start)
-
-    cdef inline double offset(self) noexcept nogil:
-        return self.tolerance.offset()
-
-    cdef inline bint is_below_start(self, Iterate at) noexcept nogil:
-        return self.tolerance.decrease(at) > 0
 
     cdef inline double negligible(self, Iterate at, const Estimate* known) noexcept nogil:
         return self.tolerance.threshold(self.tolerance.scale(at, known))
@@ -107,21 +95,18 @@ cdef class Termination(Part):
     cdef bint begin(self, Iterate at) noexcept nogil:
         """Take x0. Return whether there is anything to optimise."""
         self.tolerance.begin(at)
-        self.resume(at)
+        self.restart(at)
         if not self.has_freedom:
             self.state.optimality = 0
             self.stop(CONVERGED, OPTIMAL_START)
         return self.state.status == RUNNING
 
-    cdef inline void resume(self, Iterate at) noexcept nogil:
-        self.state.progress_value = at.value
-
-    cdef void restart(self, Iterate at, double offset) noexcept nogil:
-        """Go on with another sample, whose value at this point is `offset` above F."""
+    cdef void restart(self, Iterate at) noexcept nogil:
+        """Forget all but the start, and whether a step has failed."""
+        cdef bint step_failed = self.state.step_failed
         memset(&self.state, 0, sizeof(TerminationState))
         self.state.optimality = self.state.predicted = INFINITY
-        self.tolerance.set_offset(offset)
-        self.resume(at)
+        self.state.progress_value, self.state.step_failed = at.value, step_failed
 
     cdef int test(
         self, Iterate at, const Estimate* known, Stationarity measure, Prediction model
@@ -130,7 +115,6 @@ cdef class Termination(Part):
         cdef bint lost = measure.residual <= tuning.LOST * measure.uncertainty
         cdef bint idle = self.is_idle(at.k)
         self.take_prediction(at, known, model, measure.noise)
-        cdef bint twice = self.state.within_tol and self.state.was_within_tol
         # No step could show so small a gain, so it would only count as a failure.
         cdef bint unseen = self.state.within_tol and model.decrease <= measure.noise
         if not isfinite(model.decrease):
@@ -139,9 +123,7 @@ cdef class Termination(Part):
             return self.average()
         if self.looks_converged(at, known, measure, model.checkable):
             return CONCLUDE
-        if known.accuracy < NOISE_CHECKED and (
-            lost or unseen or (twice and known.accuracy == CENTRAL)
-        ):
+        if known.accuracy < NOISE_CHECKED and (lost or unseen):
             return CHECK_NOISE
         if known.accuracy == NOISE_CHECKED and (lost or self.state.within_tol):
             return CHECK_BIAS
@@ -163,21 +145,21 @@ cdef class Termination(Part):
             return CONCLUDE
         return NEWTON_STEP if saddle or not (self.state.within_tol or lost) else CONCLUDE
 
-    cdef bint note_step(self, Iterate at, Stationarity before) noexcept nogil:
-        """Take the iterate that a step reached. Return whether F has made real progress."""
+    cdef void note_step(self, Iterate at, Stationarity before) noexcept nogil:
+        """Take the iterate that a step reached."""
         cdef double decrease = self.state.progress_value - at.value
         self.state.was_within_tol = self.state.within_tol
         self.state.idle += 1
         self.state.fruitless += not self.is_averaging()
         if (
-            decrease > tuning.PROGRESS_SIGMAS * before.noise
+            decrease > tuning.SURE_SIGMAS * before.noise
             and decrease > tuning.LEAST_PROGRESS * before.residual
         ):
-            self.state.progress_value, self.state.has_averaged = at.value, False
+            self.state.progress_value = at.value
+            self.state.has_averaged = self.state.has_reset = False
             self.state.idle = self.state.fruitless = self.state.averaged = self.state.checks = 0
         if self.tolerance.is_unbounded(at):
             self.stop(UNBOUNDED, PLAIN)
-        return self.state.idle == 0
 
     cdef Demand demand(self, Iterate at, const Estimate* known, double residual) noexcept nogil:
         """What the gradient at a new iterate must be good for, given the last `residual`."""
@@ -193,10 +175,7 @@ cdef class Termination(Part):
         if self.is_averaging():
             return demand
         demand.expected = rate * residual
-        if (
-            self.is_idle(at.k - 1)
-            or self.state.idle % tuning.IDLE_CHECK_PERIOD == tuning.FIRST_IDLE_CHECK
-        ):
+        if self.is_idle(at.k - 1) or self.state.idle == tuning.FEW_STEPS:
             demand.accuracy = NOISE_CHECKED
         elif self.state.within_tol or self.state.measured or (
             square(rate) * self.state.predicted < negligible and at.k > 1
@@ -204,15 +183,23 @@ cdef class Termination(Part):
             demand.accuracy = NOISE_CHECKED if known.noisy else CENTRAL
         return demand
 
-    cdef inline void note_failure(self) noexcept nogil:
+    cdef int after_failure(self, int accuracy) noexcept nogil:
+        """Return the first remedy that is left for a step that failed."""
+        cdef bint sound = self.state.has_reset or self.state.has_averaged or self.state.measured
         self.state.step_failed, self.state.averaged = True, 0
+        if accuracy < NOISE_CHECKED:
+            return CHECK_NOISE
+        if self.quasi_newton and not sound:
+            self.state.has_reset = True
+            return RESET_MODEL
+        return CHECK_BIAS if accuracy < BIAS_CHECKED else CONCLUDE
 
     cdef int conclude(
         self, Iterate at, const Estimate* known, Stationarity measure, bint checkable
     ) noexcept nogil:
         """Check the curvature first, or average the noise out, or stop and say why."""
-        cdef double floor = tuning.FLOOR_SIGMAS * measure.noise, scale = self.state.scale
-        cdef int doubt = self.find_doubt(known, floor)
+        cdef double floor = tuning.SURE_SIGMAS * measure.noise, scale = self.state.scale
+        cdef int doubt = self.find_doubt(at, known, floor)
         if doubt != PLAIN:
             return self.stop(STALLED, doubt)
         if checkable and not self.state.measured:
@@ -224,18 +211,22 @@ cdef class Termination(Part):
             measure.predicted, measure.uncertainty, self.state.predicted * self.state.measured)
         cdef double optimality = self.tolerance.optimality(possible, scale)
         # Mere rounding is mostly assumed and not measured, so it may well be a few times more.
-        cdef double hidden = floor if known.noisy else tuning.ABOVE_FLOOR_SIGMAS * measure.noise
+        cdef double hidden = floor if known.noisy else tuning.PLAIN_SIGMAS * measure.noise
         if optimality <= self.tolerance.tol and (self.state.within_tol or possible <= hidden):
             self.state.optimality = min(self.state.optimality, optimality)
             return self.stop(CONVERGED, PLAIN)
         self.state.predicted = possible
-        if possible > max(floor, tuning.ROUNDING_FLOOR * scale):
-            return self.stop(STALLED, NO_DESCENT)
-        if self.tolerance.decrease(at) <= floor and not known.noisy:
+        cdef bint explained = possible <= max(floor, square(tuning.LEAST_SCALE) * scale)
+        # With no decrease the scale is at its least, so x is still right to far more than tol.
+        if self.tolerance.decrease(at) <= floor and not known.noisy and (
+            explained or optimality <= tuning.STEP_TOLERANCE * self.tolerance.tol
+        ):
             self.state.optimality = 0
             return self.stop(CONVERGED, OPTIMAL_START)
+        if not explained:
+            return self.stop(STALLED, NO_DESCENT)
         if (
-            self.can_average and known.noisy and not self.state.has_averaged
+            self.quasi_newton and known.noisy and not self.state.has_averaged
             and possible > self.tolerance.tol * scale
         ):
             self.state.progress_value, self.state.has_averaged = at.value, True
@@ -248,16 +239,17 @@ cdef class Termination(Part):
         self.state.status, self.state.cause = status, cause
         return STOP
 
-    cdef int find_doubt(self, const Estimate* known, double floor) noexcept nogil:
+    cdef int find_doubt(self, Iterate at, const Estimate* known, double floor) noexcept nogil:
         """Return a cause that rules out any success, or PLAIN."""
         if known.incomplete:
             return NOT_FINITE
         if known.walled:
             return WALL
-        if known.faint and known.noisy:
+        # Noise that was nothing beside a huge first gap may be much of what is left of f.
+        if known.faint and (known.noisy or known.noise > tuning.NOISY_SHARE * fabs(at.f)):
             return FAINT_EFFECT
         if known.accuracy == BIAS_CHECKED and known.kinked:
-            return KINK if floor < tuning.KINK_NOISE * self.state.scale else PLAIN
+            return KINK if floor < tuning.WIDE_DIFFERENCE * self.state.scale else PLAIN
         return PLAIN
 
     cdef bint is_unresolved(self, Iterate at, const Estimate* known) noexcept nogil:
@@ -266,7 +258,7 @@ cdef class Termination(Part):
             tuning.NOISY_SHARE * fabs(at.f), tuning.FAINT_NOISE * self.state.scale)
         # Epochs often gain less than the noise, so only a model's steps count as fruitless.
         return (inexact and self.state.unsettled) or (
-            known.noisy and self.can_average and self.state.fruitless > tuning.PATIENCE)
+            known.noisy and self.quasi_newton and self.state.fruitless > tuning.PATIENCE)
 
     cdef int average(self) noexcept nogil:
         """At the noise floor, ever shorter shares of the model's step average the noise out."""
@@ -285,7 +277,7 @@ cdef class Termination(Part):
         self.state.optimality = self.tolerance.optimality(model.decrease, scale)
         self.state.within_tol = not known.incomplete and self.tolerance.is_met(
             at, model, scale, noise)
-        if model.decrease > tuning.ABOVE_FLOOR_SIGMAS * noise:
+        if model.decrease > tuning.PLAIN_SIGMAS * noise:
             self.state.averaged = 0
 
     cdef bint looks_converged(
@@ -302,4 +294,4 @@ cdef class Termination(Part):
             measure.uncertainty == 0 or (confirmed and not self.state.step_failed))
 
     cdef inline bint is_idle(self, Py_ssize_t k) noexcept nogil:
-        return self.state.idle > tuning.PATIENCE + k // tuning.PATIENCE_DIVISOR
+        return self.state.idle > tuning.PATIENCE + k // tuning.RUN_DIVISOR

@@ -21,17 +21,12 @@ cdef struct Prediction:
 
 cdef struct ToleranceState:
     double first_value  # F at x0
-    double offset       # of the values in use from those of F, if they are a sample's
-
-
-cdef inline double horizon(Py_ssize_t d, const double* start) noexcept nogil:
-    """The size beyond which x has run away."""
-    return min(tuning.RUN_AWAY * max(1, largest_size(d, start)), tuning.LARGEST)
 
 
 cdef inline bint has_run_away(Py_ssize_t d, const double* x, const double* start) noexcept nogil:
     cdef double size = largest_size(d, x)
-    return size > tuning.RUN_AWAY and size > horizon(d, start)  # The first test saves a pass.
+    return size > tuning.RUN_AWAY and (  # This first test saves a pass.
+        size > min(tuning.RUN_AWAY * largest_size(d, start), tuning.LARGE))
 
 
 @cython.final
@@ -50,14 +45,11 @@ cdef class Tolerance(Part):
         copy(self.d, at.x, self.start)
         self.state.first_value = at.value
 
-    cdef inline double offset(self) noexcept nogil:
-        return self.state.offset
-
-    cdef inline void set_offset(self, double offset) noexcept nogil:
-        self.state.offset = offset
+    cdef inline double first_value(self) noexcept nogil:
+        return self.state.first_value
 
     cdef inline double decrease(self, Iterate at) noexcept nogil:
-        return max(0, self.state.first_value - (at.value - self.state.offset))
+        return max(0, self.state.first_value - at.value)
 
     cdef bint is_unbounded(self, Iterate at) noexcept nogil:
         return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (

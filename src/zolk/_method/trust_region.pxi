@@ -9,31 +9,24 @@ from libc.math cimport fabs, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport square
+from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport Ties
 from zolk._prox.prox cimport Prox, first_size
 from zolk._values cimport CurvaturePair, Estimate, Iterate, Stationarity
 
 
-cdef struct TrustRegionState:
-    double good_decrease  # what the next step would be sure to give if f were quadratic
-
-
 @cython.final
 cdef class TrustRegion(Part):
-    cdef public TrustRegionState state
     cdef Prox prox
     cdef Ties ties  # or None
     cdef StationarityMeasure measure
     cdef double* radius
-    cdef double* measured  # the metric as the estimator found it
-    cdef double* metric    # and as stiffened
+    cdef double* metric  # the estimate's, as stiffened
 
     def __init__(self, Prox prox, Ties ties):
         self.set_size(prox.d)
         self.prox, self.ties, self.measure = prox, ties, StationarityMeasure(prox)
-        self.radius = self.saved("radius", self.d)
-        self.measured, self.metric = self.saved("measured", self.d), self.saved("metric", self.d)
+        self.radius, self.metric = self.saved("radius", self.d), self.saved("metric", self.d)
 
     def parts(self):
         return {"measure": self.measure}
@@ -46,15 +39,18 @@ cdef class TrustRegion(Part):
         cdef Py_ssize_t i
         for i in range(self.d):
             self.radius[i] = max(
-                tuning.FIRST_RADIUS * first_size(self.prox, i, at.x[i]), tuning.LEAST_INTERVAL)
+                self.radius[i], tuning.FIRST_RADIUS * first_size(self.prox, i, at.x[i]),
+                tuning.LEAST_INTERVAL)
 
     cdef void update_radius(self, const CurvaturePair* pair, double noise) noexcept nogil:
         cdef Py_ssize_t i
         cdef double length = 0, shrink = 1
+        # However its n variables are correlated, a quadratic falls by 1 / n of the residual.
+        cdef double sure = self.stationarity().residual / self.prox.free_count
         cdef double growth = pair.decrease > tuning.CLEAR_SIGMAS * noise
         if pair.decrease > tuning.CREDIBLE * noise:  # A faint gain may come from another trough.
             growth = tuning.RADIUS_GROWTH
-        if pair.decrease + tuning.SHORTFALL_SIGMAS * noise < self.state.good_decrease:
+        if pair.decrease + tuning.SURE_SIGMAS * noise < tuning.GOOD_SHARE * sure:
             for i in range(self.d):
                 length = max(length, fabs(pair.s[i]) / self.radius[i])
             shrink = min(1, tuning.RADIUS_GROWTH * length) if length > 0 else 1
@@ -64,18 +60,13 @@ cdef class TrustRegion(Part):
 
     cdef int assess(self, Iterate at, const Estimate* known, double negligible) except -1 nogil:
         """Measure stationarity, in a metric whose proximal gradient step fits the radius."""
-        cdef Py_ssize_t i
-        for i in range(self.d):
-            if known.metric[i] != self.metric[i]:  # Otherwise it is the stiffened one, adopted.
-                self.measured[i] = known.metric[i]
-            self.metric[i] = self.measured[i]
+        copy(self.d, known.metric, self.metric)
         self.cover_probes(known.offset)
         self.measure.assess(at, known, self.metric)
         for _ in range(tuning.MOST_STIFFENINGS):
             if not self.stiffen(max(negligible, self.stationarity().noise)):
                 break
             self.measure.assess(at, known, self.metric)
-        self.state.good_decrease = self.sure_decrease()
         return 0
 
     cdef void cover_probes(self, const double* offset) noexcept nogil:
@@ -100,11 +91,3 @@ cdef class TrustRegion(Part):
                 self.metric[i] = min(tuning.MOST_METRIC, stiffness * factor)
                 changed = True
         return changed
-
-    cdef double sure_decrease(self) noexcept nogil:
-        # However its variables are correlated, a quadratic falls by (residual / roots)**2.
-        cdef Py_ssize_t i
-        cdef double roots = 0, residual = self.stationarity().residual
-        for i in range(self.d):
-            roots += sqrt(self.measure.shares[i])
-        return min(tuning.GOOD_SHARE * residual, tuning.SURE_SHARE * square(residual / roots))

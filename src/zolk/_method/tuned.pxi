@@ -1,289 +1,275 @@
 # The self-tuning methods. docs/algorithm.md has this loop as pseudocode:
 #
-#     estimate the gradient -> update the models -> test for termination -> step -> new iterate
+#     estimate the gradient -> update the model -> test for termination -> step -> new iterate
 #
 # It is cut wherever values of f are needed, and `advance` takes it up again.
 
+cimport cython
 from libc.math cimport isfinite
 
 cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
-from zolk._kernels.part cimport Part
-from zolk._newton.newton cimport CurvatureCheck, HessianModel, LineSearch, Subproblem
+from zolk._newton.newton cimport CurvatureModel, Subproblem
 from zolk._oracle.oracle cimport Probes
-from zolk._stochastic.stochastic cimport Epochs, Stepper
+from zolk._stochastic.stochastic cimport Epochs
 from zolk._values cimport (
-    ACCEPTED, BIAS_CHECKED, FAILED, NOISE_CHECKED, RUNNING, CurvaturePair, Demand, Estimate,
-    Iterate, Stationarity)
+    ACCEPTED, BIAS_CHECKED, CENTRAL, FAILED, FORWARD, NOISE_CHECKED, RUNNING, CurvaturePair, Demand,
+    Estimate, Iterate, Stationarity)
+
+cdef enum:
+    # What the pending probes are for, after STARTING
+    RESTARTING = 1  # f at the iterate
+    SURVEYING       # the model, before the first gradient
+    ESTIMATING      # the gradient
+    STUDYING        # the gradient, and after it the Hessian
+    MODELLING       # the model, before a step
+    CHECKING        # the Hessian
+    SEARCHING       # a line search
+    SWEEPING        # an epoch
 
 
-cdef struct Settings:
-    double tol
-    double p
-    Py_ssize_t memory   # pairs for quasi-Newton steps; 0 if every ordinary step is an epoch
-    Py_ssize_t checked  # the most variables that a curvature check may take
-
-
+@cython.final
 cdef class Tuned(Method):
-    """`hessian` needs room for the pairs of the memory or of a check. With neither, it is None."""
+    """With `epochs`, those are its ordinary steps. A check takes at most `checked` variables."""
 
-    cdef HessianModel hessian
-    cdef Subproblem subproblem
-    cdef LineSearch line_search
-    cdef CurvatureCheck check
-    cdef Stepper stepper
-    cdef Epochs epochs
+    cdef GradientEstimator gradient
     cdef TrustRegion trust
-    cdef StepControl control
+    cdef CurvatureModel model
+    cdef Subproblem subproblem
     cdef Termination termination
-    cdef bint quasi_newton
+    cdef CurvatureCheck check
+    cdef LineSearch line_search
+    cdef Epochs epochs  # or None
 
     def __init__(
-        self, x0, Probes probes, GradientEstimator gradient, HessianModel hessian, Stepper stepper,
-        Settings settings,
+        self, x0, Probes probes, GradientEstimator gradient, CurvatureModel model, Epochs epochs,
+        double tol, Py_ssize_t checked,
     ):
-        Method.__init__(self, x0, probes, gradient)
-        self.hessian, self.quasi_newton = hessian, settings.memory > 0
-        self.stepper, self.epochs = stepper, Epochs(probes, stepper, settings.p)
-        if hessian is not None:
-            self.subproblem = Subproblem(self.prox, hessian, max(settings.memory, settings.checked))
-            self.line_search = LineSearch(probes, self.subproblem)
-        self.check = CurvatureCheck(probes, settings.checked)
+        Method.__init__(self, x0, probes)
+        self.gradient, self.model, self.epochs = gradient, model, epochs
         self.trust = TrustRegion(self.prox, probes.ties)
-        self.control = StepControl(self.prox, self.quasi_newton)
-        self.termination = Termination(self.prox, settings.tol, self.quasi_newton)
+        self.subproblem, self.check = Subproblem(self.prox, model), CurvatureCheck(probes, checked)
+        self.line_search = LineSearch(probes, self.subproblem)
+        self.termination = Termination(self.prox, tol, epochs is None)
 
     cdef bint advance(self) except -1 nogil:
-        if self.state.phase == STARTING:
-            return self.start()
+        cdef int phase = self.state.phase
+        if phase == SEARCHING or phase == SWEEPING:
+            return self.go_on_stepping(self.iterate())
+        if phase == STARTING:
+            self.take_start()
+            if self.termination.begin(self.iterate()):
+                self.begin(self.iterate(), True)
+        elif phase == RESTARTING:
+            self.take_value()
+            self.termination.restart(self.iterate())
+            self.begin(self.iterate(), True)
+        elif phase == ESTIMATING or phase == STUDYING:
+            self.take_value()  # The estimator may have had f evaluated again.
+            if self.gradient.advance(self.iterate()):
+                self.take_gradient(self.iterate())
+        elif phase == RESUMING:
+            self.return_to_best()
+            self.restart(self.iterate(), False)
+        else:
+            self.take_curvature(self.iterate())
+        return phase == STARTING
+
+    cdef inline void take_value(self) noexcept nogil:
+        if isfinite(self.probes.base_value()):
+            self.state.f = self.probes.base_value()
+
+    cdef int restart(self, Iterate at, bint afresh) except -1 nogil:
+        at.k = max(at.k, self.state.k) + 1  # What was measured at this iterate is of the last f.
+        self.move_to(at)
+        self.termination.restart(self.iterate())
+        if afresh:
+            self.gradient.forget()
+            self.model.reset()
+        self.state.phase = RESTARTING
+        self.probes.ask_at(self.x, 0)
+        return 0
+
+    cdef int study(self) except -1 nogil:
+        if self.epochs is None and not (self.model.is_measured() or self.model.is_due()):
+            self.state.phase = STUDYING
+            self.gradient.improve(self.iterate(), CENTRAL)
+        return 0
+
+    cdef int begin(self, Iterate at, bint survey) except -1 nogil:
+        """Go on from a point to which no step has led."""
+        cdef Estimate known = self.gradient.estimate(at)
+        known.accuracy = FORWARD  # It is of the last f.
+        self.trust.begin(at)
+        if self.epochs is not None:
+            self.epochs.drop_momentum()
+        self.state.phase = SURVEYING if survey and self.model.ask(at, &known) else ESTIMATING
         if self.state.phase == ESTIMATING:
-            return self.estimate_gradient()
-        if self.state.phase == SEARCHING:
-            return self.search()
-        if self.state.phase == ITERATING:
-            return self.run_epoch()
-        if self.state.phase == CHECKING:
-            return self.check_curvature()
-        return self.return_to_best() if self.state.phase == RESUMING else self.resume()
+            self.gradient.start(at, self.demand(at, &known, 0))
+        return 0
 
-    cdef bint start(self) except -1 nogil:
-        self.take_start()
-        self.trust.begin(self.iterate())
-        self.state.phase = ESTIMATING
-        if self.termination.begin(self.iterate()):
-            self.begin_estimate(self.iterate())
-        return True
-
-    cdef void begin_estimate(self, Iterate at) noexcept nogil:
-        self.gradient.start(at)
+    cdef Demand demand(self, Iterate at, const Estimate* known, double residual) noexcept nogil:
+        cdef Demand demand = self.termination.demand(at, known, residual)
+        if self.model.is_due() and not known.noisy:
+            demand.accuracy = max(demand.accuracy, CENTRAL)
+        return demand
 
     # ---- From a gradient to a decision
 
-    cdef bint estimate_gradient(self) except -1 nogil:
-        if isfinite(self.probes.base_value()):  # The estimator may have had f evaluated again.
-            self.state.f = self.probes.base_value()
-        if self.gradient.advance(self.iterate()):
-            self.take_gradient(self.iterate())
-        return False
-
     cdef int take_gradient(self, Iterate at) except -1 nogil:
-        """Update the models, and test for termination."""
+        """Update the model, and test for termination."""
         cdef CurvaturePair pair
         # Steps that noise drives teach nothing.
         cdef bint learn = self.gradient.take_pair(at, &pair) and not self.termination.is_averaging()
         cdef Estimate known = self.gradient.estimate(at)
+        assert has_intervals(self.probes, &known), "an interval is positive and finite"
         if self.incumbent.follow(at, &known, self.trust.stationarity().noise):
             self.incumbent.take_gradient(&known)
-
         if learn:
             self.trust.update_radius(&pair, known.noise)
         self.trust.assess(at, &known, self.termination.negligible(at, &known))
         cdef Stationarity measure = self.trust.stationarity()
-        cdef Prediction model = Prediction(
+        cdef Prediction best = Prediction(
             measure.point, measure.predicted, measure.uncertainty, measured=False, unsettled=False,
-            checkable=self.can_check(at, &known))
-        if self.quasi_newton:
-            model.decrease = max(
-                model.decrease, self.solve(at, known.gradient, &pair if learn else NULL))
-            model.point = self.subproblem.solution().point
-        self.gradient.adopt_metric(self.trust.metric)
-
-        if self.gradient.probe_moved(at, model.point):
+            checkable=self.check.is_possible(at, &known, measure.point))
+        if self.epochs is None:
+            if learn:
+                self.model.learn(&pair)
+            best.decrease = max(best.decrease, self.solve(at, &known, known.gradient))
+            best.point = self.subproblem.solution().point
+        if self.state.phase == STUDYING and self.check.is_possible(at, &known, NULL):
+            self.state.phase = CHECKING
+            self.check.begin(at, &known, NULL, self.trust.radius)
             return 0
-        cdef int action = self.termination.test(at, &known, measure, model)
-        return self.act(at, &known, self.control.review(action, model.checkable))
+        return self.act(at, &known, self.termination.test(at, &known, measure, best))
 
-    cdef bint check_curvature(self) except -1 nogil:
-        cdef Iterate at = self.iterate()
+    cdef int take_curvature(self, Iterate at) except -1 nogil:
+        """Take the values that the model or the curvature check has asked for."""
         cdef Estimate known = self.gradient.estimate(at)
-        if not self.check.advance(at, &known):
-            return False
+        if self.state.phase == CHECKING:
+            return self.take_check(at, &known) if self.check.advance(at, &known) else 0
+        if not self.model.advance(at, &known):
+            return 0
+        if self.state.phase == SURVEYING:
+            return self.begin(at, False)
+        self.solve(at, &known, known.gradient)
+        return self.begin_step(at, &known, True)
+
+    cdef int take_check(self, Iterate at, const Estimate* known) except -1 nogil:
         cdef Stationarity measure = self.trust.stationarity()
-        cdef const double* gradient = self.check.teach(self.hessian, &known)
-        cdef double predicted = max(measure.predicted, self.solve(at, gradient, NULL))
-        cdef Prediction model = Prediction(
-            self.subproblem.solution().point, predicted, self.check.uncertainty(known.noise),
-            measured=True, unsettled=self.check.is_unsettled(), checkable=True)
+        cdef double predicted = self.solve(at, known, self.check.teach(self.model, known))
+        cdef Prediction best = Prediction(
+            self.subproblem.solution().point, max(measure.predicted, predicted),
+            self.check.uncertainty(known.noise), measured=True,
+            unsettled=self.check.is_unsettled(), checkable=True)
         cdef int action = self.termination.test_measured(
-            at, &known, measure, model, self.check.saw_saddle())
+            at, known, measure, best, self.check.saw_saddle())
         if action == NEWTON_STEP and self.check.saw_saddle():
-            self.solve(at, self.check.tilted_gradient(), NULL)
-        self.act(at, &known, action)
-        return False
+            self.solve(at, known, self.check.tilted_gradient())
+        return self.act(at, known, action)
 
     cdef double solve(
-        self, Iterate at, const double* gradient, const CurvaturePair* pair
+        self, Iterate at, const Estimate* known, const double* gradient
     ) except -1 nogil:
-        """Update the Hessian model and solve the subproblem. Return the predicted decrease."""
-        cdef Estimate known = self.gradient.estimate(at)
-        cdef double decisive = tuning.DECISIVE * max(
-            self.termination.negligible(at, &known), self.trust.stationarity().noise)
-        return self.subproblem.solve(
-            at, gradient, self.hessian.update(pair, self.trust.metric), decisive)
-
-    cdef bint can_check(self, Iterate at, const Estimate* known) noexcept nogil:
-        return self.check.is_possible(at, known, self.trust.stationarity().point)
+        """Solve the subproblem, and return the predicted decrease."""
+        cdef double noise = self.trust.stationarity().noise
+        self.model.build(self.trust.metric)
+        assert is_definite(self.model), "the model is positive definite"
+        cdef double predicted = self.subproblem.solve(
+            at, gradient, max(self.termination.negligible(at, known), noise))
+        assert not self.subproblem.solution().change > predicted + tuning.MANY_ULPS * noise, (
+            "a step is a descent")
+        return predicted
 
     cdef int act(self, Iterate at, const Estimate* known, int action) except -1 nogil:
         cdef Stationarity measure = self.trust.stationarity()
         if action == CONCLUDE:
-            action = self.termination.conclude(at, known, measure, self.can_check(at, known))
+            action = self.termination.conclude(
+                at, known, measure, self.check.is_possible(at, known, measure.point))
         if action == CHECK_NOISE or action == CHECK_BIAS:
             self.state.phase = ESTIMATING
             self.gradient.improve(at, NOISE_CHECKED if action == CHECK_NOISE else BIAS_CHECKED)
         elif action == CHECK_CURVATURE:
             self.state.phase = CHECKING
             self.check.begin(at, known, measure.point, self.trust.radius)
+        elif action == STEP and self.model.ask(at, known):
+            self.state.phase = MODELLING
         elif action != STOP:
             if action == RESET_MODEL:
-                self.hessian.reset()
-                self.solve(at, known.gradient, NULL)
-            self.begin_step(at, known, action == NEWTON_STEP or self.termination.is_averaging())
+                self.model.reset()
+                self.solve(at, known, known.gradient)
+            self.begin_step(at, known, action == NEWTON_STEP)
         return 0
 
     # ---- From a decision to the next iterate
 
     cdef int begin_step(self, Iterate at, const Estimate* known, bint newton) except -1 nogil:
         cdef Stationarity measure = self.trust.stationarity()
-        if not self.control.choose_newton(newton, self.probes.evaluations()):
-            self.state.phase = ITERATING
-            self.epochs.begin(at, known, measure, self.trust.radius)
-            return 0
+        cdef Estimate stiffened = known[0]
+        if self.epochs is not None:
+            if not newton:
+                self.state.phase, stiffened.metric = SWEEPING, self.trust.metric
+                return self.epochs.begin(at, &stiffened, measure, self.trust.radius)
+            self.epochs.drop_momentum()
         self.state.phase = SEARCHING
-        self.epochs.drop_momentum()
         if self.line_search.begin(
-            at, known.gradient, self.termination.step_share(), self.trust.radius, measure.noise,
-            self.termination.horizon(),
+            at, known.gradient, self.termination.step_share(), self.trust.radius, measure.noise
         ) == FAILED:
-            self.recover(at)
+            self.act(at, known, self.termination.after_failure(known.accuracy))
         return 0
 
-    cdef bint search(self) except -1 nogil:
-        cdef Iterate at = self.iterate()
-        cdef int outcome = self.line_search.advance(at)
-        cdef Iterate best = self.line_search.best(at)
-        self.incumbent.offer(best.x, best.value)
-        self.state.nit += outcome == ACCEPTED and not self.probes.is_sampled()
-        return self.end_step(at, outcome, &best)
-
-    cdef bint run_epoch(self) except -1 nogil:
-        cdef Iterate end, at = self.iterate()
+    cdef bint go_on_stepping(self, Iterate at) except -1 nogil:
+        cdef Iterate end
         cdef Estimate known = self.gradient.estimate(at)
-        self.state.nit += self.probes.is_iteration()
-        return self.end_step(at, self.epochs.advance(at, &known, self.trust.radius, &end), &end)
-
-    cdef bint end_step(self, Iterate at, int outcome, const Iterate* end) except -1 nogil:
+        cdef int outcome
+        if self.state.phase == SEARCHING:
+            outcome, end = self.line_search.advance(at), self.line_search.best(at)
+            self.incumbent.offer(end.x, end.value)
+            self.state.nit += outcome == ACCEPTED
+        else:
+            self.state.nit += self.probes.is_iteration()
+            known.metric = self.trust.metric
+            outcome = self.epochs.advance(at, &known, self.trust.radius, &end)
         if outcome == ACCEPTED:
-            self.accept(at, end[0])
+            self.accept(at, end)
         elif outcome == FAILED:
-            self.recover(at)
+            known = self.gradient.estimate(at)
+            self.act(at, &known, self.termination.after_failure(known.accuracy))
         return outcome == ACCEPTED
 
-    cdef void accept(self, Iterate last, Iterate end) noexcept nogil:
+    cdef int accept(self, Iterate last, Iterate end) except -1 nogil:
         """Move to the next iterate, and ask for the gradient there."""
+        assert is_feasible(self.prox, end), "an iterate is feasible"
         self.gradient.leave(last)
+        self.model.note_step((end.value - last.value) / self.subproblem.solution().change)
         self.move_to(end)
         cdef Iterate at = self.iterate()
         cdef Estimate known = self.gradient.estimate(at)
         cdef Stationarity before = self.trust.stationarity()
         self.incumbent.follow(at, &known, before.noise)
-        cdef bint progress = self.termination.note_step(at, before)
-        self.control.note_step(
-            last.value - at.value, before, self.termination.predicted(), progress)
-        if self.termination.status() != RUNNING:
-            return
-        cdef Demand demand = self.termination.demand(at, &known, before.residual)
-        if self.control.doubts_model():
-            demand.accuracy = NOISE_CHECKED
+        self.termination.note_step(at, before)
+        cdef Demand demand = self.demand(at, &known, before.residual)
         if self.state.phase == SEARCHING:
             demand.end = self.line_search.end_slope()
-        self.arrive(at, demand)
-
-    cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         self.state.phase = ESTIMATING
-        self.gradient.arrive(at, demand)
-
-    cdef int recover(self, Iterate at) except -1 nogil:
-        """After a step that failed, try the next remedy."""
-        cdef Estimate known = self.gradient.estimate(at)
-        self.gradient.note_failure()
-        self.termination.note_failure()
-        return self.act(
-            at, &known, self.control.after_failure(known.accuracy, self.termination.trusts_model()))
+        if self.termination.status() == RUNNING:
+            self.gradient.arrive(at, demand)
+        return 0
 
     # ---- Checkpoints and reports
 
-    def rebuild(self, bint keep_batch):
-        Method.rebuild(self, keep_batch)
-        if isfinite(self.state.f):
-            self.state.phase = RESUMING
-            if not keep_batch:
-                self.probes.withdraw()
-
-    cdef bint return_to_best(self) except -1 with gil:
-        """Without its cache, a run goes on from its best point, where it needs f again."""
-        cdef Part call = Part(self.d)
-        cdef double* point = call.scratch(self.d)
-        self.incumbent.offer(point, self.probes.best(self.incumbent.is_noisy(), point))
-        self.state.nit += self.probes.is_iteration()
-        self.state.phase = EVALUATING
-        self.probes.ask_at(self.incumbent.x, 0)
-        return False
-
-    cdef bint resume(self) except -1 nogil:
-        cdef double f = self.probes.base_value(), psi = self.prox.value(self.incumbent.x)
-        if isfinite(f):  # Otherwise the last iterate will do.
-            self.move_to(Iterate(self.incumbent.x, f, psi, f + psi, self.state.k))
-        self.state.phase = ESTIMATING
-        self.trust.begin(self.iterate())
-        self.termination.resume(self.iterate())
-        self.gradient.resume(self.iterate())
-        return False
-
     def parts(self):
-        parts = Method.parts(self)
-        parts.update(
-            epochs=self.epochs, trust=self.trust, control=self.control, check=self.check,
-            termination=self.termination)
-        if self.hessian is not None:
-            parts.update(
-                hessian=self.hessian, subproblem=self.subproblem, line_search=self.line_search)
-        return parts
+        return Method.parts(self) | {
+            "gradient": self.gradient, "trust": self.trust, "model": self.model,
+            "subproblem": self.subproblem, "termination": self.termination, "check": self.check,
+            "line_search": self.line_search,
+        } | ({} if self.epochs is None else {"epochs": self.epochs})
 
     cdef bint is_sound(self) noexcept:
         cdef int phase = self.state.phase
-        if not (Method.is_sound(self) and (STARTING <= phase <= RESUMING or self.has_phase(phase))):
-            return False
-        cdef bint needs_model = phase in (SEARCHING, CHECKING) or self.termination.is_averaging()
-        if needs_model and self.hessian is None:
-            return False
-        if phase == ESTIMATING:
-            return self.gradient.could_ask(self.probes.count())
-        return phase != ITERATING or self.stepper.could_ask(self.probes.count())
-
-    cdef bint has_phase(self, int phase) noexcept:
-        """Whether a subclass adds this phase."""
-        return False
+        return Method.is_sound(self) and RESUMING <= phase <= SWEEPING and (
+            phase != CHECKING or self.check.basis.capacity > 0) and (phase != SWEEPING or (
+                self.epochs is not None and self.epochs.stepper.could_ask(self.probes.count())))
 
     cdef Standing standing(self) noexcept nogil:
         return Standing(
@@ -292,6 +278,7 @@ cdef class Tuned(Method):
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = Method.summary(self)
-        summary.nfev_jumps = self.control.spent_on_quasi_newton(self.probes.evaluations())
+        summary.nfev_jumps = self.probes.evaluations() * (self.epochs is None)
         summary.cause, summary.predicted = self.termination.cause(), self.termination.predicted()
+        summary.first_value = self.termination.tolerance.first_value()
         return summary

@@ -1,1 +1,1 @@
-"""The proximal quasi-Newton step: a Hessian model, its subproblem, and a line search."""
+"""The models of f's curvature, and the subproblem that turns one into a step."""

@@ -1,144 +1,93 @@
-# The limited-memory BFGS matrix, unrolled: B = sigma * metric + Y.T @ Y - V.T @ V.
+# The limited-memory BFGS matrix, unrolled: B = B_0 + Y.T @ Y - V.T @ V.
 #
 # Each pair is scaled to s @ y = 1. Row k of V is B_k @ s_k, scaled likewise, where B_k is the
-# matrix of the pairs before it. With a band, the first term has its entries as well.
+# matrix of the pairs before it. B_0 is another model, built on sigma times the metric.
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memmove, memset
 
 cimport zolk._tuning as tuning
-from zolk._kernels.scalar cimport clip, copy
-from zolk._values cimport CurvaturePair, SecantPairs, curvature_error
+from zolk._kernels.scalar cimport clip
+from zolk._kernels.table cimport TwoLoop
+from zolk._values cimport CurvaturePair, Estimate, Iterate, curvature_error
 
 
 cdef struct LBFGSState:
     Py_ssize_t count
     Py_ssize_t built  # how many pairs have their row of V
+    Py_ssize_t fresh  # how many had it when B_0 last changed
     double sigma
-    double credit     # work that may go into rebuilding V
-    bint carrying     # whether s and y wait for more steps
 
 
-cdef inline void scale(Py_ssize_t n, double factor, double* v) noexcept nogil:
+cdef inline void scale(Py_ssize_t n, double factor, const double* v, double* out) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        v[i] *= factor
+        out[i] = factor * v[i]
 
 
 @cython.final
-cdef class LBFGS(HessianModel):
+cdef class LBFGS(CurvatureModel):
     """It remembers `memory` steps. The pairs of a measured Hessian may fill all its `capacity`."""
 
     cdef public LBFGSState state
+    cdef CurvatureModel first
     cdef Py_ssize_t memory, capacity
-    cdef double* B0  # sigma * metric
     cdef double* S
     cdef double* Y
     cdef double* V
-    cdef double* s   # the next pair
-    cdef double* y
     cdef double* product
-    cdef double* root
-    cdef double* scaled
+    cdef double* rho
+    cdef double* alpha
 
-    def __init__(self, Py_ssize_t d, Py_ssize_t memory, Py_ssize_t capacity, Band band=None):
-        self.set_size(d)
-        self.band = band
-        if band is not None:
-            self.root, self.scaled = self.scratch(d), self.scratch(d)
-        self.memory, self.capacity = max(memory, 1), capacity
-        self.B0 = self.saved("B0", d)
+    def __init__(self, CurvatureModel first, Py_ssize_t memory, Py_ssize_t capacity):
+        self.set_size(first.d)
+        self.first, self.diagonal = first, first.diagonal
+        self.memory, self.capacity, self.product = max(memory, 1), capacity, self.scratch(self.d)
         self.S, self.Y = self.saved_rows("S", capacity), self.saved_rows("Y", capacity)
         self.V = self.saved_rows("V", capacity)
-        self.s, self.y = self.saved("s", d), self.saved("y", d)
-        self.product = self.scratch(d)
+        self.rho, self.alpha = self.scratch(capacity), self.scratch(capacity)
         self.reset()
+
+    def parts(self):
+        return {"first": self.first}
 
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.built <= self.state.count <= self.capacity
 
-    cdef SecantPairs update(self, const CurvaturePair* pair, const double* metric) noexcept nogil:
-        if pair != NULL:
-            self.learn(pair)
-        self.build(metric)
-        return SecantPairs(self.S, self.Y, self.state.count)
-
-    cdef void multiply(self, const double* p, double* out) noexcept nogil:
-        self.multiply_first(self.B0, p, out)
-        self.kernels.add_products(self.stride, self.state.built, self.Y, self.V, p, out)
-
-    cdef void multiply_first(self, const double* D, const double* p, double* out) noexcept nogil:
-        """Apply the matrix that the pairs update, which has the diagonal D."""
-        cdef Py_ssize_t i
-        if not self.is_banded():
-            for i in range(self.stride):
-                out[i] = D[i] * p[i]
-            return
-        for i in range(self.d, self.stride):
-            out[i] = 0
-        for i in range(self.d):
-            self.root[i] = sqrt(D[i])
-            self.scaled[i] = self.root[i] * p[i]
-        self.band.multiply(self.scaled, out)
-        for i in range(self.d):
-            out[i] *= self.root[i]
-
-    cdef void reset(self) noexcept nogil:
-        self.state = LBFGSState(count=0, built=0, sigma=1, credit=0, carrying=False)
-
-    cdef const double* diagonal(self) noexcept nogil:
-        return self.B0
-
     cdef inline double dot(self, const double* a, const double* b) noexcept nogil:
         return self.kernels.dot(self.stride, a, b)
 
+    # ---- Learning
+
     cdef void learn(self, const CurvaturePair* pair) noexcept nogil:
-        """Steps too short to show their curvature above the noise are added up until they do."""
-        cdef Py_ssize_t i
-        cdef double sy, sBs, error, most
-        for i in range(self.d):
-            self.s[i] = pair.s[i] + (self.s[i] if self.state.carrying else 0)
-            self.y[i] = pair.y[i] + (self.y[i] if self.state.carrying else 0)
-        sy, error = self.dot(self.s, self.y), curvature_error(self.d, self.s, pair)
-        self.state.carrying = False
+        cdef double sBs, sy = self.dot(pair.s, pair.y)
+        cdef double error = curvature_error(self.d, pair.s, pair)
         if not pair.complete:
             return
-        if sy > tuning.PAIR_SIGMAS * error:
-            self.add_pair(sy, pair)
+        if sy > tuning.LIKELY_SIGMAS * error:
+            self.add_pair(pair.s, pair.y, sy, self.capacity if pair.measured else self.memory)
             return
-        self.multiply(self.s, self.product)
-        sBs, most = self.dot(self.s, self.product), max(sy, 0) + 2 * error
-        if sBs > 2 * most:
-            # f bends less than the model does, though by how much cannot be told.
-            sy = max(most, tuning.DAMPING * sBs)
-            for i in range(self.d):
-                self.y[i] = self.product[i] * (sy / sBs)
-            self.add_pair(sy, pair)
-        else:
-            self.state.carrying = sy > -2 * error
+        self.multiply(pair.s, self.product)
+        sBs, sy = self.dot(pair.s, self.product), max(sy, 0) + 2 * error
+        if sBs > 2 * sy:  # f bends less than the model does, though by how much cannot be told.
+            sy = max(sy, tuning.DAMPING * sBs)
+            scale(self.d, sy / sBs, self.product, self.product)
+            self.add_pair(pair.s, self.product, sy, self.memory)
 
-    cdef void add_pair(self, double sy, const CurvaturePair* pair) noexcept nogil:
-        self.multiply_first(pair.metric, self.s, self.product)
-        cdef double sDs = self.dot(self.s, self.product)
-        if not isfinite(sy / sDs):
-            return
-        self.state.sigma = clip(sy / sDs, tuning.LEAST_SIGMA, tuning.MOST_SIGMA)
-        self.make_room(self.capacity if pair.measured else self.memory)
-        cdef double* s = self.S + self.state.count * self.stride
-        cdef double* y = self.Y + self.state.count * self.stride
-        scale(self.d, 1 / sqrt(sy), self.s)
-        scale(self.d, 1 / sqrt(sy), self.y)
-        copy(self.d, self.s, s)
-        copy(self.d, self.y, y)
-        self.conjugate(s, y)
-        sy = self.dot(s, y)
-        if sy > tuning.LEAST_NEWS:
-            scale(self.d, 1 / sqrt(sy), s)
-            scale(self.d, 1 / sqrt(sy), y)
-        else:
-            copy(self.d, self.s, s)
-            copy(self.d, self.y, y)
+    cdef void add_pair(
+        self, const double* s, const double* y, double sy, Py_ssize_t most
+    ) noexcept nogil:
+        """Drop the oldest pairs first, if this one would make more than `most`."""
+        cdef Py_ssize_t n = self.stride, kept = most - 1 - most // tuning.REBUILD_DIVISOR
+        if self.state.count >= most:
+            memmove(self.S, self.S + (self.state.count - kept) * n, kept * n * sizeof(double))
+            memmove(self.Y, self.Y + (self.state.count - kept) * n, kept * n * sizeof(double))
+            self.state.count, self.state.built = kept, 0
+        scale(self.d, 1 / sqrt(sy), s, self.S + self.state.count * n)
+        scale(self.d, 1 / sqrt(sy), y, self.Y + self.state.count * n)
+        self.conjugate(self.S + self.state.count * n, self.Y + self.state.count * n)
         self.state.count += 1
 
     cdef void conjugate(self, double* s, double* y) noexcept nogil:
@@ -146,44 +95,95 @@ cdef class LBFGS(HessianModel):
 
         That is sound only for pairs that one symmetric matrix could have produced.
         """
-        cdef Py_ssize_t k
-        cdef double there, back
+        cdef Py_ssize_t k, n = self.stride
+        cdef double there, back, sy = 1, least = tuning.ASYMMETRY
         for k in range(self.state.count - 1, -1, -1):
-            there = self.dot(self.Y + k * self.stride, s)
-            back = self.dot(self.S + k * self.stride, y)
-            if fabs(there - back) <= min(tuning.ASYMMETRY, tuning.RELATIVE_ASYMMETRY * fabs(there)):
-                self.kernels.axpy(self.stride, -there, self.S + k * self.stride, s)
-                self.kernels.axpy(self.stride, -there, self.Y + k * self.stride, y)
-
-    cdef void make_room(self, Py_ssize_t most) noexcept nogil:
-        """Drop the oldest pairs, if one more would make more than `most`."""
-        if self.state.count < most:
-            return
-        cdef Py_ssize_t kept = most - 1 - most // tuning.DROP_DIVISOR
-        cdef Py_ssize_t offset = (self.state.count - kept) * self.stride
-        memmove(self.S, self.S + offset, kept * self.stride * sizeof(double))
-        memmove(self.Y, self.Y + offset, kept * self.stride * sizeof(double))
-        self.state.count, self.state.built = kept, 0
+            there, back = self.dot(self.Y + k * n, s), self.dot(self.S + k * n, y)
+            if fabs(there - back) <= least * fabs(there) and sy - there * back > least * sy:
+                self.kernels.axpy(n, -there, self.S + k * n, s)
+                self.kernels.axpy(n, -there, self.Y + k * n, y)
+                sy -= there * back
+        scale(self.d, 1 / sqrt(sy), s, s)
+        scale(self.d, 1 / sqrt(sy), y, y)
 
     cdef void build(self, const double* metric) noexcept nogil:
-        """Bring V up to date. A new B0 changes all of it, so long memories take that up late."""
-        cdef Py_ssize_t i
-        cdef double product_cost = <double>self.state.count * self.d
-        self.state.credit += max(tuning.REBUILD_OPERATIONS, tuning.REBUILD_PRODUCTS * product_cost)
-        if self.state.built == 0 or self.state.credit >= self.state.count * product_cost:
-            self.state.built, self.state.credit = 0, 0
-            for i in range(self.d):
-                self.B0[i] = self.state.sigma * metric[i]
-        while self.state.built < self.state.count:
+        """Bring V up to date. A new B_0 changes all of it, so long memories take that up late."""
+        cdef Py_ssize_t count = self.state.count
+        if self.state.built == 0 or count - self.state.fresh >= count // tuning.REBUILD_DIVISOR:
+            self.state.built, self.state.fresh = 0, count
+            self.build_first(metric)
+        while self.state.built < count:
             self.build_row(self.state.built * self.stride)
             self.state.built += 1
+
+    cdef void build_first(self, const double* metric) noexcept nogil:
+        """Scale B_0 to the curvature along the last step."""
+        cdef const double* s = self.S + (self.state.count - 1) * self.stride
+        if self.state.count:
+            self.first.build(metric)
+            self.first.multiply(s, self.product)
+            self.state.sigma = clip(
+                1 / (self.dot(s, self.product) or 1), 1 / tuning.MOST_SCALING, tuning.MOST_SCALING)
+        scale(self.d, self.state.sigma, metric, self.product)
+        self.first.build(self.product)
 
     cdef void build_row(self, Py_ssize_t offset) noexcept nogil:
         self.multiply(self.S + offset, self.V + offset)
         cdef double sBs = self.dot(self.S + offset, self.V + offset)
-        if sBs > tuning.LEAST_PAIR and isfinite(sBs):
-            scale(self.d, 1 / sqrt(sBs), self.V + offset)
-        else:
+        if sBs > tuning.MANY_ULPS * DBL_EPSILON and isfinite(sBs):
+            scale(self.d, 1 / sqrt(sBs), self.V + offset, self.V + offset)
+        else:  # Rounding has eaten this pair.
             memset(self.S + offset, 0, self.d * sizeof(double))
             memset(self.Y + offset, 0, self.d * sizeof(double))
             memset(self.V + offset, 0, self.stride * sizeof(double))
+
+    cdef void reset(self) noexcept nogil:
+        self.state = LBFGSState(count=0, built=0, fresh=0, sigma=1)
+        self.first.reset()
+
+    # ---- Measuring is for B_0. The pairs only make up for what that misses.
+
+    cdef void note_step(self, double ratio) noexcept nogil:
+        self.first.note_step(ratio)
+
+    cdef bint is_due(self) noexcept nogil:
+        return self.first.is_due()
+
+    cdef bint ask(self, Iterate at, const Estimate* known) noexcept nogil:
+        return self.first.ask(at, known)
+
+    cdef bint advance(self, Iterate at, const Estimate* known) noexcept nogil:
+        cdef bint done = self.first.advance(at, known)
+        if done and self.first.is_measured():
+            self.state = LBFGSState(count=0, built=0, fresh=0, sigma=1)
+        return done
+
+    cdef bint is_measured(self) noexcept nogil:
+        return self.first.is_measured()
+
+    # ---- Using
+
+    cdef Py_ssize_t rows(self) noexcept nogil:
+        return self.first.rows() + self.state.built
+
+    cdef void multiply(self, const double* p, double* out) noexcept nogil:
+        self.first.multiply(p, out)
+        self.kernels.add_products(self.stride, self.state.built, self.Y, self.V, p, out)
+
+    cdef void restrict(self, const double* mask, const double* extra) noexcept nogil:
+        cdef Py_ssize_t k, n = self.stride
+        cdef double sy
+        for k in range(self.state.built):
+            sy = self.kernels.weighted_dot(n, self.S + k * n, self.Y + k * n, mask)
+            if extra != NULL:
+                sy += self.kernels.weighted_dot(n, self.S + k * n, self.S + k * n, extra)
+            self.rho[k] = 1 / sy if sy > tuning.LEAST_FACE_PAIR else 0
+        self.first.restrict(mask, extra)
+
+    cdef void solve(self, const double* mask, const double* extra, double* q) noexcept nogil:
+        """The two-loop recursion, with the pairs as they are on the face."""
+        cdef TwoLoop by = TwoLoop(
+            self.state.built, self.S, self.Y, self.rho, mask, extra, self.alpha)
+        self.kernels.first_loop(self.stride, &by, q)
+        self.first.solve(mask, extra, q)
+        self.kernels.second_loop(self.stride, &by, q)

@@ -76,7 +76,7 @@ cdef class Groups(RootProx):
             total += y * y
             change += y * y * scale * rate
         fall[0] = change / (total * sqrt(total))
-        if fabs(total - 1) <= tuning.ROOT_ULPS * DBL_EPSILON or (r == 0 and total < 1):
+        if fabs(total - 1) <= tuning.FEW_ULPS * DBL_EPSILON or (r == 0 and total < 1):
             return 0
         return 1 - 1 / sqrt(total)
 

@@ -222,7 +222,7 @@ cdef class Lagrangian(Part):
         """w + step, on a bound or at zero if only the step's rounding keeps it from there."""
         cdef double w, blur
         step = clip(step, -tuning.LARGE, tuning.LARGE)
-        w, blur = self.w[j] + step, tuning.ROOT_ULPS * DBL_EPSILON * fabs(step)
+        w, blur = self.w[j] + step, tuning.FEW_ULPS * DBL_EPSILON * fabs(step)
         if fabs(w - self.lower[j]) <= blur:
             return self.lower[j]
         if fabs(w - self.upper[j]) <= blur:

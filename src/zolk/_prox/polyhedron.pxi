@@ -43,7 +43,7 @@ cdef class Polyhedron(Prox):
 
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double slop = tuning.ROOT_ULPS * DBL_EPSILON
+        cdef double slop = tuning.FEW_ULPS * DBL_EPSILON
         if not self.lagrangian.begin(v, t):  # A run that has blown up gets no further.
             return Prox.apply(self, v, t, out)
         self.working.start(warm=True)

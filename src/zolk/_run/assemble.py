@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
-from zolk._method.method import Banded, Fixed, Interleaved, Method, Sampled, Tuned
-from zolk._newton.newton import LBFGS, Band, Pattern, most_checked, widest_band
+from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tuned, most_checked
+from zolk._newton.newton import LBFGS, Band, CurvatureModel, widest_band
 from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
 from zolk._run.plan import Plan, make_plan
 from zolk._run.samples import plan_samples
-from zolk._stochastic.stochastic import Descent, Katyusha, Stepper, TwoPointEstimator
+from zolk._stochastic.stochastic import Descent, Epochs, Katyusha, Stepper, TwoPointEstimator
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
@@ -46,30 +46,29 @@ def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     stepper = _stepper(problem.method, plan, probes, seed)
     rolling = isinstance(stepper, Katyusha) and plan.length > 0
     gradient = ConstantDifferences(probes, plan.L, plan.beta, plan.batch if rolling else 0)
-    if isinstance(stepper, Katyusha) and (plan.terms or rolling):
-        return Interleaved(x0, probes, gradient, stepper, plan._asdict(), problem.tol, plan.terms)
-    return Fixed(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
+    kind = Interleaved if plan.terms or rolling else Fixed
+    return kind(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 
 
-def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Tuned:
+def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     samples = plan_samples(problem, prox.free_count)
     checked = most_checked(prox.d, prox.free_count, samples is not None)
     # An epoch probes far from the iterate, where a tied variable may have no room.
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
-    widest = widest_band(prox.d, prox.free_count) if plan.memory and not (ties or samples) else 0
+    widest = widest_band(prox.d, prox.free_count) if plan.memory and not ties else 0
     directions = max(checked, plan.batch if plan.sphere else 1, _BAND_BATCH if widest else 0)
     probes = Probes(prox, directions, problem.max_step, ties, terms)
     noise = -1 if problem.noise is None else problem.noise
     gradient = AdaptiveDifferences(probes, noise, plan.beta)
+    first = Band(probes, widest) if widest else CurvatureModel(prox.d)
     capacity = max(plan.memory, checked)
-    band = Band(probes, Pattern(probes, widest)) if widest else None
-    hessian = LBFGS(prox.d, plan.memory, capacity, band) if capacity else None
-    settings = {"tol": problem.tol, "p": plan.p, "memory": plan.memory, "checked": checked}
-    parts = x0, probes, gradient, hessian, _stepper(problem.method, plan, probes, seed), settings
-    if samples:
-        return Sampled(*parts, *samples)
-    return Banded(*parts) if band else Tuned(*parts)
+    model = LBFGS(first, plan.memory, capacity) if capacity else first
+    epochs = None
+    if not plan.memory:
+        epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p)
+    method = Tuned(x0, probes, gradient, model, epochs, problem.tol, checked)
+    return Sampled(x0, method, *samples) if samples else method
 
 
 def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:

@@ -25,11 +25,11 @@ class Progress(Watcher):
         )
 
     def tick(self) -> None:
-        method = self.method
-        if not math.isnan(method.value):
-            figures = f"F={method.value:.8g}, optimality={method.optimality:.1e}"
+        now = self.method.figures()
+        if not math.isnan(now["value"]):
+            figures = "F={value:.8g}, optimality={optimality:.1e}".format_map(now)
             self.bar.set_postfix_str(figures, refresh=False)
-        self.bar.update(method.probes.nfev - self.bar.n)
+        self.bar.update(self.method.probes.nfev - self.bar.n)
 
     def pause(self) -> None:
         self.tick()

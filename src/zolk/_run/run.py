@@ -82,6 +82,7 @@ class Run:
             self.method, self.has_start = assemble(_bare(problem), seed), False
             self.status, self.trouble = Status.MAX_TIME, NO_START
         self.asked = 0  # how many of the pending points `Solver.ask` has handed out
+        self.old_epochs = 0  # evaluations that the default of an earlier release spent on epochs
 
     def connect(self, oracle: Oracle) -> None:
         self.driver = Driver(self.method, oracle, self.limits)
@@ -139,8 +140,10 @@ class Run:
     def result(self, status: Status) -> Result:
         method = self.method
         x, value, gradient = method.best(not self.driver.mid_update)
-        row = (method.probes.nfev, method.nit, value, method.optimality)
-        figures = Figures(*row, self.problem.tol, *method.verdict, method.noise, method.prox.error)
+        now = method.figures()
+        row = (method.probes.nfev, now["nit"], value, now["optimality"])
+        verdict = now["cause"], now["predicted"], now["noise"]
+        figures = Figures(*row, self.problem.tol, *verdict, method.prox.error)
         shape = self.problem.x0.shape
         return Result(
             x.reshape(shape),
@@ -152,7 +155,7 @@ class Run:
             row[1],
             row[3],
             None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row),
-            method.nfev_jumps,
+            now["nfev_jumps"] - self.old_epochs,
             None if gradient is None else gradient.reshape(shape),
             figures.noise,
             method.probes.passes,
@@ -161,7 +164,8 @@ class Run:
     def _report(self) -> bool:
         method = self.method
         if self.rows is not None:
-            self.rows.append((method.probes.nfev, method.nit, method.value, method.optimality))
+            now = method.figures()
+            self.rows.append((method.probes.nfev, now["nit"], now["value"], now["optimality"]))
         if self.logger is not None:
             self.logger.info("%s", summary(self.result(Status.RUNNING)))
         if self.callback is not None:

@@ -49,7 +49,7 @@ cdef class TwoPointEstimator(Part):
         self.state.size = self.state.taken = 0
         for j in range(self.prox.free_count):
             i = self.prox.free[j]
-            if known == NULL or (known.age[i] == 0 and known.error[i] > 0):
+            if known == NULL or (not known.skipped[i] and known.error[i] > 0):
                 self.pool[self.state.size] = i
                 self.state.size += 1
 

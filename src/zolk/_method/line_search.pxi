@@ -8,13 +8,38 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport clip, copy, largest_size, share_within, square
+from zolk._kernels.scalar cimport clip, copy, share_within, square
+from zolk._newton.newton cimport Solution, Subproblem
 from zolk._oracle.oracle cimport Probes
+from zolk._prox.prox cimport Prox
 from zolk._values cimport ACCEPTED, FAILED, PENDING, EndSlope, Iterate
+
+
+cdef struct LineSearchState:
+    Trial left
+    Trial best
+    Trial right
+    double alpha  # being evaluated
+    double f      # at the best trial
+    double psi
+    double slope  # of F at alpha = 0
+    double f_slope  # and of f alone
+    double noise
+    double first  # the first trial's alpha
+    bint averaging
+    bint straight  # whether psi has left the pending trial on the line through the solution
+    int trials
+    int refinements
 
 
 @cython.final
 cdef class LineSearch(Part):
+    cdef public LineSearchState state
+    cdef Probes probes
+    cdef Prox prox
+    cdef Subproblem subproblem
+    cdef double* point  # the best trial
+
     def __init__(self, Probes probes, Subproblem subproblem):
         self.set_size(probes.d)
         self.probes, self.prox, self.subproblem = probes, probes.prox, subproblem
@@ -24,13 +49,11 @@ cdef class LineSearch(Part):
         return 0 <= self.state.refinements <= self.state.trials <= tuning.MOST_TRIALS
 
     cdef int begin(
-        self, Iterate at, const double* gradient, double share, const double* radius, double noise,
-        double horizon,
+        self, Iterate at, const double* gradient, double share, const double* radius, double noise
     ) except -1 nogil:
         """Search along the step, or take a `share` of it below 1 with no search.
 
-        The first trial stays near the trust `radius`, and only success leads farther, until x is
-        past the `horizon`. `noise` is that of a value of F.
+        The first trial stays near the trust `radius`, and only success leads farther.
         """
         cdef Py_ssize_t i
         cdef Solution solution = self.subproblem.solution()
@@ -44,8 +67,8 @@ cdef class LineSearch(Part):
             f_slope += gradient[i] * (solution.point[i] - at.x[i])
         self.state = LineSearchState(
             left=Trial(0, 0, 0), best=Trial(0, 0, 0), right=Trial(INFINITY, INFINITY, NAN), alpha=0,
-            f=at.f, psi=at.psi, f_slope=f_slope, ridge=ridge, noise=noise, horizon=horizon,
-            trials=0, refinements=0, first=first, averaging=share < 1,
+            f=at.f, psi=at.psi, f_slope=f_slope, noise=noise,
+            trials=0, refinements=0, first=first, averaging=share < 1, straight=True,
             slope=min(solution.change - 0.5 * (solution.sBs + ridge), -(solution.sBs + ridge)))
         copy(self.d, at.x, self.point)
         return self.ask(at, first)
@@ -55,10 +78,10 @@ cdef class LineSearch(Part):
         cdef double noise = self.state.noise, value = f + psi
         cdef Trial trial = Trial(
             self.state.alpha, value - at.value if isfinite(value) else INFINITY,
-            f - at.f if self.is_straight(at) else NAN)
+            f - at.f if self.state.straight else NAN)
         if self.state.averaging:
             self.keep(trial, f, psi)
-            return ACCEPTED if trial.rise < tuning.PROGRESS_SIGMAS * noise else FAILED
+            return ACCEPTED if trial.rise < tuning.SURE_SIGMAS * noise else FAILED
         cdef bint blind = self.is_blind(trial)
         if blind or trial.rise < self.state.best.rise:
             self.keep(trial, f, psi)
@@ -66,7 +89,7 @@ cdef class LineSearch(Part):
             self.state.right = trial
         else:
             self.state.left = trial
-        if blind and trial.rise > -tuning.CLEAR_DECREASE * noise:
+        if blind and trial.rise > -tuning.PLAIN_SIGMAS * noise:
             return ACCEPTED
         return self.refine(at) if self.state.best.alpha > 0 else self.backtrack(at)
 
@@ -77,37 +100,27 @@ cdef class LineSearch(Part):
 
     cdef EndSlope end_slope(self) noexcept nogil:
         """Of the step to the best trial."""
-        cdef Trial best = self.state.best, near = self.state.left, far = self.state.right
-        if near.alpha == 0 or (
-            isfinite(far.f) and far.alpha - best.alpha < best.alpha - near.alpha
-        ):
-            near, far = far, near
-        return slope_at(best, near, far, self.state.f_slope, self.state.noise)
-
-    cdef bint is_straight(self, Iterate at) noexcept nogil:
-        """Whether psi has left the pending trial on the line through the solution."""
-        cdef Py_ssize_t i
-        cdef const double* end = self.subproblem.solution().point
-        cdef double move
-        for i in range(self.d if self.state.alpha > 1 else 0):
-            move = self.state.alpha * (end[i] - at.x[i])
-            if fabs(self.probes.point()[i] - at.x[i] - move) > (
-                tuning.STRAIGHT * fabs(move) + tuning.ROOT_ULPS * DBL_EPSILON * fabs(at.x[i])
-            ):
-                return False
-        return True
+        cdef Trial left = self.state.left, best = self.state.best, right = self.state.right
+        cdef bint nearer = isfinite(right.f) and right.alpha - best.alpha < best.alpha - left.alpha
+        cdef Trial near = right if nearer or left.alpha == 0 else left
+        return slope_at(best, near, self.state.f_slope, self.state.noise)
 
     cdef int ask(self, Iterate at, double alpha) except -1 nogil:
         cdef Py_ssize_t i
         cdef double* trial = self.probes.point()
         cdef const double* end = self.subproblem.solution().point
+        cdef double move
         cdef bint new = False, finite = True
         if alpha > 1:
             self.subproblem.extend(at, alpha, trial)
         else:
             copy(self.d, end, trial)
         alpha = max(alpha, 1) * self.probes.pull_in(at.x, min(alpha, 1))
+        self.state.straight = True
         for i in range(self.d):
+            move = alpha * (end[i] - at.x[i])
+            self.state.straight &= fabs(trial[i] - at.x[i] - move) <= (
+                tuning.STRAIGHT * fabs(move) + tuning.FEW_ULPS * DBL_EPSILON * fabs(at.x[i]))
             new |= trial[i] != self.point[i]
             finite &= isfinite(trial[i]) != 0
         if not (new and finite) or self.state.trials == tuning.MOST_TRIALS:
@@ -120,9 +133,9 @@ cdef class LineSearch(Part):
     cdef bint is_blind(self, Trial trial) noexcept nogil:
         """Whether the gradient shows a decrease that is too small for two values of f to show."""
         return (
-            self.state.best.alpha == 0 and trial.alpha >= tuning.BLIND_LENGTH * self.state.first
+            self.state.best.alpha == 0 and trial.alpha >= tuning.BACKTRACK * self.state.first
             and trial.rise < tuning.CLEAR_SIGMAS * self.state.noise
-            and -self.state.slope * trial.alpha < tuning.BLIND_PROMISE * self.state.noise)
+            and -self.state.slope * trial.alpha < tuning.SURE_SIGMAS * self.state.noise)
 
     cdef void keep(self, Trial trial, double f, double psi) noexcept nogil:
         if trial.alpha > self.state.best.alpha:
@@ -137,29 +150,26 @@ cdef class LineSearch(Part):
         cdef Trial last = self.state.right
         cdef double predicted = -self.state.slope * last.alpha
         cdef double share = 0.5 * predicted / (last.rise + predicted)
-        cdef double least = (
-            tuning.LATER_BACKTRACK if self.state.trials > 1 else tuning.FIRST_BACKTRACK)
+        cdef double least = square(tuning.BACKTRACK) if self.state.trials > 1 else tuning.BACKTRACK
         if not predicted > self.state.noise:
             return FAILED
         if not isfinite(last.rise):
-            share = 0.5 if self.state.trials <= tuning.GENTLE_TRIALS else tuning.WALL_BACKTRACK
+            share = 1 / <double>self.state.trials
         return self.ask(at, last.alpha * clip(share, least, 0.5))
 
     cdef int refine(self, Iterate at) except -1 nogil:
         """Go to the minimum of a curve through the best trial, if that is worth a value."""
         cdef Trial best = self.state.best
         cdef double kappa = self.curvature(), alpha = self.vertex(kappa)
-        cdef double least_gain = tuning.REFINEMENT_SIGMAS * self.state.noise
+        cdef double least_gain = tuning.LIKELY_SIGMAS * self.state.noise
         # With few variables a gradient is cheap too, so a trial has to change more.
         cdef double least_change = max(tuning.LEAST_CHANGE, 0.5 / (self.probes.free_count + 1))
-        cdef Py_ssize_t most = min(
-            tuning.MOST_REFINEMENTS, 1 + self.probes.free_count // tuning.VARIABLES_PER_REFINEMENT)
+        cdef Py_ssize_t most = 1 + self.probes.free_count // tuning.VARIABLES_PER_REFINEMENT
         self.state.refinements += alpha < 2 * best.alpha
         if (
             not fabs(alpha / best.alpha - 1) > least_change
             or 0 < kappa * square(alpha - best.alpha) < least_gain or -best.rise <= least_gain
             or self.state.refinements > most
-            or largest_size(self.d, self.point) > self.state.horizon
         ):
             return ACCEPTED
         return self.ask(at, alpha)
@@ -179,13 +189,9 @@ cdef class LineSearch(Part):
             alpha = 0.5 * (left.alpha + best.alpha - chord(left, best) / kappa)
         if left.alpha == 0 and isfinite(right.rise):
             alpha = cubic_minimum(self.state.slope, best, right) or alpha
-        if alpha > 1 and kappa > 0 and self.state.trials == 1:
-            # Past the solution, constraints take back the part of the slope that they caused.
-            alpha = clip(
-                0.5 * (self.subproblem.solution().sBs + self.state.ridge) / kappa, 1, alpha)
         if left.alpha > 0 and right.alpha == INFINITY and alpha > tuning.STILL_FALLING * best.alpha:
-            alpha = max(alpha, tuning.EXPANSION * best.alpha)
+            alpha = max(alpha, tuning.EXTRAPOLATION * best.alpha)
         return clip(
-            alpha, left.alpha + tuning.SAFEGUARD * (best.alpha - left.alpha),
+            alpha, left.alpha + tuning.BACKTRACK * (best.alpha - left.alpha),
             min(best.alpha * tuning.EXTRAPOLATION * self.state.trials,
                 0.5 * (best.alpha + right.alpha)))

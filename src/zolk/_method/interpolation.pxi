@@ -7,6 +7,12 @@ from zolk._kernels.scalar cimport square
 from zolk._values cimport EndSlope
 
 
+cdef struct Trial:
+    double alpha
+    double rise  # of F from the iterate
+    double f     # that of f alone; NaN if the trial is off the straight line
+
+
 cdef inline double chord(Trial a, Trial b) noexcept nogil:
     return (b.rise - a.rise) / (b.alpha - a.alpha)
 
@@ -25,17 +31,13 @@ cdef double cubic_minimum(double slope, Trial a, Trial b) noexcept nogil:
     return -slope / root if root > 0 else 0
 
 
-cdef EndSlope slope_at(Trial end, Trial near, Trial far, double slope, double noise) noexcept nogil:
-    """f's derivative at `end`, from the polynomial through the trials that have a value of f."""
+cdef EndSlope slope_at(Trial end, Trial near, double slope, double noise) noexcept nogil:
+    """f's derivative at `end`, from the cubic through both trials if they have a value of f."""
     if not (isfinite(end.f + near.f) and near.alpha > 0):
         return EndSlope(0, INFINITY)
     cdef double a = end.alpha, gap = a - near.alpha, c2 = bend(slope, a, end.f)
     cdef double c3 = (c2 - bend(slope, near.alpha, near.f)) / gap
-    cdef double c4 = 0, doubt = square(c3) / c2  # The next term is taken to fall as the last did.
-    if isfinite(far.f) and far.alpha > 0:
-        c4 = (c2 - bend(slope, far.alpha, far.f)) / (a - far.alpha) - c3
-        c4 /= far.alpha - near.alpha
-        doubt = tuning.LAST_TERM_DOUBT * c4
+    cdef double c4 = square(c3) / c2  # The next term is taken to fall as the last did.
     return EndSlope(
-        a * (slope + a * (2 * c2 + a * (c3 + c4 * gap))),
-        a * (fabs(doubt * square(a) * gap) + tuning.CLEAR_SIGMAS * noise / fabs(gap)))
+        a * (slope + a * (2 * c2 + a * c3)),
+        a * (fabs(c4 * square(a) * gap) + tuning.CLEAR_SIGMAS * noise / fabs(gap)))

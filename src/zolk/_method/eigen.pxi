@@ -23,7 +23,7 @@ cdef void diagonalise(Py_ssize_t n, double* A, Py_ssize_t width, double* rows) n
     cdef Py_ssize_t p, q
     cdef double a, b, cotangent, tangent, c
     cdef bint turned
-    for _ in range(tuning.MOST_SWEEPS):
+    for _ in range(tuning.MOST_TRIALS):
         turned = False
         for p in range(n):
             for q in range(p + 1, n):
