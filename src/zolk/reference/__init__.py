@@ -1,7 +1,8 @@
-"""The paper's methods in plain numpy, to read beside it and to check the compiled ones.
+"""The methods in plain numpy, to read and to check the compiled ones.
 
-With the same arguments, `minimize` evaluates the same points as `zolk.minimize`, up to
-rounding. It shares the argument checks, and runs no compiled zolk code.
+With the paper's methods, `minimize` evaluates the same points as `zolk.minimize`, up to rounding.
+With the default it takes the same first steps. It shares the argument checks, and runs no compiled
+zolk code.
 """
 
 from zolk.reference._minimize import minimize

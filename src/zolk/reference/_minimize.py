@@ -9,6 +9,7 @@ from zolk._run.plan import make_plan
 from zolk.methods import SVRG, Katyusha
 from zolk.reference import _algorithms
 from zolk.reference._psi import Psi
+from zolk.reference._quasi_newton import quasi_newton
 from zolk.reference._run import Run, Stop
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def minimize(
     x0: ArrayLike,
     args: Any = (),
     *,
-    method: Method,
+    method: Method | str,
     bounds: Any = None,
     prox: Any = None,
     tol: float = 1e-6,
@@ -38,14 +39,19 @@ def minimize(
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
 ) -> Result:
-    """Minimise ``fun(x) + psi(x)`` in plain numpy, by a method whose constants are given.
+    """Minimise ``fun(x) + psi(x)`` in plain numpy.
+
+    The quasi-Newton method here is for a smooth f with exact values, and a few dozen variables. It
+    leaves out the compiled one's handling of noise and of values that fail, its search for
+    difference intervals, its bands, its probes that follow equalities, and its samples of a finite
+    sum. It never falls back on another method.
 
     Parameters
     ----------
     fun : callable
         A Python function with finite values.
-    method : Katyusha, SVRG or ProjectedGradient
-        With its constants: the reference does not tune itself.
+    method : "quasi-newton" or settings
+        A `Katyusha`, `SVRG` or `ProjectedGradient` must have its constants.
     x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, n_samples, rng
         As for `zolk.minimize`.
     callback, trace
@@ -59,17 +65,20 @@ def minimize(
     problem = read_problem(x0, method, bounds, prox, tol, None, None, n_samples)
     psi = Psi(problem.penalty)
     plan = make_plan(problem, len(psi.free), psi.modulus)
-    if not plan.M:
+    if not (plan.M or plan.memory):
         raise ValueError(
-            "method must have its constants for the reference: Katyusha(L=...) with mu_f or "
-            "a strongly convex prox, SVRG(L=...) or ProjectedGradient(L=...)"
+            "method must be 'quasi-newton' or have its constants for the reference: "
+            "Katyusha(L=...) with mu_f or a strongly convex prox, SVRG(L=...) or "
+            "ProjectedGradient(L=...)"
         )
     limits = Limits(problem, target, max_evals, max_iter, max_time)
     extra = args if isinstance(args, tuple) else (args,)
     run = Run(lambda *given: fun(*given, *extra), problem, psi, plan, limits, read_seed(rng))
     run.callback, run.rows = callback, [] if trace else None
     try:
-        if isinstance(problem.method, Katyusha) and plan.length > 0:
+        if plan.memory:
+            status = quasi_newton(run, plan.memory)
+        elif isinstance(problem.method, Katyusha) and plan.length > 0:
             _algorithms.rolling_katyusha(run, plan)
         elif isinstance(problem.method, Katyusha):
             for _ in _algorithms.katyusha(run, plan):

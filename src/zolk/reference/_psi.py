@@ -21,6 +21,8 @@ class Psi:
         self.lower, self.upper = penalty.lower, penalty.upper
         self.l1, self.l2 = penalty.l1, penalty.l2
         self.sparse = bool(self.l1.any())
+        self.is_kinked = self.sparse or penalty.coupled not in (None, "Linear", "L2Ball")
+        self.takes_one_step = penalty.coupled in ("TotalVariation", "Custom")  # when it is compiled
         self.free = np.flatnonzero(self.lower < self.upper)
         self.separable = penalty.coupled is None
         self.coupled = None if self.separable else _as_custom(penalty)
@@ -30,9 +32,10 @@ class Psi:
         value = float(self.l1 @ np.abs(x) + self.l2 @ x**2 / 2)
         return value + self.coupled.value(x) if self.coupled else value
 
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: float | Array) -> Array:
+        """Only a separable psi can take a step for each variable."""
         if self.coupled:
-            return self.coupled.prox(v, step)
+            return self.coupled.prox(v, float(step))
         if self.sparse:
             v = np.sign(v) * np.maximum(np.abs(v) - step * self.l1, 0)
         return np.minimum(np.maximum(v / (1 + step * self.l2), self.lower), self.upper)

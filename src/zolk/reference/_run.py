@@ -120,6 +120,15 @@ class Run:
             self._report(status, quietly=first or start > 0)
             yield whole
 
+    def arrive(self, x: Array, f: float) -> None:
+        """Report the default's next iterate."""
+        self.x, self.value, self.recent = x, f + self.psi(x), []
+        if self.nfev == 1:
+            self.first_value = self.value
+        else:
+            self.nit += 1
+        self._report(Status.RUNNING if len(self.free) else Status.CONVERGED)
+
     def end_iteration(self) -> None:
         self.nit += 1
         self._check_limits()
@@ -133,8 +142,10 @@ class Run:
         row = (self.nfev, self.nit, value, self.optimality)
         trace = None if self.rows is None or status is Status.RUNNING else as_trace(self.rows, row)
         x, success = x.reshape(self.problem.x0.shape).copy(), status in SUCCESSES
-        words = message(status, True, Figures(*row, self.problem.tol))
-        return Result(x, value, success, status, words, *row[:2], row[3], trace, passes=self.passes)
+        fixed = self.plan.M > 0
+        words = message(status, fixed, Figures(*row, self.problem.tol))
+        counts = *row[:2], row[3], trace, 0 if fixed else self.nfev
+        return Result(x, value, success, status, words, *counts, passes=self.passes)
 
     def _beats_probe(self, probe: Array, value: float) -> bool:
         kept, kept_value = self.recent[1]
