@@ -4,22 +4,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --disable-pip-version-check --quiet
+PYTEST = -q -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 SOURCES := meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 COMPILED := $(subst /,.,$(patsubst src/%.pyi,%,$(filter %.pyi,$(SOURCES))))
 export PATH := $(BIN):$(PATH)
+# pip compiles no bytecode here, since most is never imported. So the first import has to keep it.
+unexport PYTHONDONTWRITEBYTECODE
 # Python is not built with the sanitizers, so their runtime has to be loaded first.
 SANITIZED = PYTHONPATH=$(abspath build/checked-site):$(abspath tests) \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16$(CAP) UBSAN_OPTIONS=halt_on_error=1
 
-.PHONY: demo test lint bench sweep paper compare sanitize fuzz checked-site clean
+.PHONY: demo test pytest lint bench sweep paper compare sanitize fuzz checked-site clean
 .SECONDARY:
 
 demo: $(VENV)/with-examples
 	$(BIN)/python examples/demo.py
 
-test: lint $(VENV)/with-test
-	$(BIN)/pytest -n auto -q
+# Lint has one thread and many tests wait, so they share the cores, and there is a spare worker.
+test: $(VENV)/with-test
+	$(MAKE) --no-print-directory -j2 lint pytest
+
+pytest: $(VENV)/with-test
+	$(BIN)/pytest $(PYTEST)
 
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .
@@ -53,11 +60,11 @@ compare: $(VENV)/with-peers
 	$(BIN)/python bench/sums.py
 
 sanitize: checked-site
-	$(SANITIZED) $(BIN)/pytest -n auto -q --capture=sys
+	$(SANITIZED) $(BIN)/pytest $(PYTEST) --capture=sys
 
 fuzz: CAP := :max_allocation_size_mb=1024:hard_rss_limit_mb=2048
 fuzz: checked-site
-	$(SANITIZED) $(BIN)/python tests/checkpoint/fuzz.py
+	$(SANITIZED) $(BIN)/python -O tests/checkpoint/fuzz.py
 
 checked-site: $(VENV)/with-test
 	$(PIP) install . --no-build-isolation --no-deps --upgrade --target build/checked-site \
@@ -70,11 +77,11 @@ clean:
 # Builds are not isolated, so an extra that ships no wheel (copt) needs a recent setuptools here.
 $(VENV)/with-tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install "meson-python>=0.18" ninja "Cython>=3.1" "numpy>=2.0" "setuptools>=70.1"
+	$(PIP) install --no-compile "meson-python>=0.18" ninja "Cython>=3.1" "numpy>=2.0" "setuptools>=70.1"
 	touch $@
 
 # A real install, not an editable one, so that the tests see what a wheel holds.
 $(VENV)/with-%: $(VENV)/with-tools $(SOURCES)
 	@echo "Building zolk and installing its '$*' extra; the first time takes a few minutes."
-	$(PIP) install ".[$*]" --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV))
+	$(PIP) install --no-compile ".[$*]" --no-build-isolation -Cbuild-dir=build/$(notdir $(VENV))
 	touch $@
