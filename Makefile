@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --disable-pip-version-check --quiet
+# Many tests wait for other processes, so there is a spare worker.
 PYTEST = -q -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
 SOURCES := meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 COMPILED := $(subst /,.,$(patsubst src/%.pyi,%,$(filter %.pyi,$(SOURCES))))
@@ -15,18 +16,19 @@ SANITIZED = PYTHONPATH=$(abspath build/checked-site):$(abspath tests) \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16$(CAP) UBSAN_OPTIONS=halt_on_error=1
 
-.PHONY: demo test pytest lint bench sweep paper compare sanitize fuzz checked-site clean
+.PHONY: demo test bytecode lint bench sweep paper compare sanitize fuzz checked-site clean
 .SECONDARY:
 
 demo: $(VENV)/with-examples
 	$(BIN)/python examples/demo.py
 
-# Lint has one thread and many tests wait, so they share the cores, and there is a spare worker.
+# Lint has one thread, so beside it the tests' imports are compiled, which each worker would repeat.
 test: $(VENV)/with-test
-	$(MAKE) --no-print-directory -j2 lint pytest
-
-pytest: $(VENV)/with-test
+	$(MAKE) --no-print-directory -j2 lint bytecode
 	$(BIN)/pytest $(PYTEST)
+
+bytecode: $(VENV)/with-test
+	$(BIN)/pytest --collect-only -qqq --disable-warnings > /dev/null || true
 
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .

@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
 def solve(problem, allowed, method):
     path = []
     start = time.perf_counter()
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         result = zolk.minimize(
             problem.f,
             problem.x0,
@@ -79,7 +79,7 @@ def solve_rough(seed, method="quasi-newton"):
 
 def solve_nonconvex(seed, method="quasi-newton"):
     """No optimum is known, so the gap is what a descent with the exact gradient still gains."""
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         problem, start = nonconvex.member(seed), time.perf_counter()
         result = zolk.minimize(problem.f, problem.x0, method=method, rng=0)
         seconds = time.perf_counter() - start
@@ -126,7 +126,7 @@ if __name__ == "__main__":
     run, count = FAMILIES[options.family]
     seeds = range(options.first, options.first + (options.count or count))
     outcomes = []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         solved = pool.map(functools.partial(run, method=options.method), seeds, chunksize=4)
         for seed, outcome in zip(seeds, solved, strict=True):
             outcomes.append(outcome)

@@ -1,3 +1,4 @@
+import gc
 import os
 import tarfile
 from pathlib import Path
@@ -12,6 +13,10 @@ if os.access("/dev/shm", os.W_OK):
     memory = os.statvfs("/dev/shm")  # It must have room, and run the extensions that tests build.
     if memory.f_bavail * memory.f_frsize > 2**31 and not memory.f_flag & os.ST_NOEXEC:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection walks all the libraries that the tests import.
 
 
 @pytest.fixture(params=["katyusha", "quasi-newton"])

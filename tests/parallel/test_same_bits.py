@@ -56,6 +56,7 @@ def test_serial_batched_workers_and_ask_tell(settings, objective, term):
 @pytest.mark.parametrize("settings", METHODS, ids=map(str, range(len(METHODS))))
 def test_resumed_again_and_again(settings, objective, term, tmp_path):
     f, options = OBJECTIVES[objective], {"method": settings, "prox": TERMS[term], "rng": 1}
-    for budget in [*range(1, 600, 11), 600]:
+    whole = zolk.minimize(f, F.x0, max_evals=600, **options)
+    for budget in [*range(1, min(whole.nfev + 11, 600), 11), 600]:  # The last may find it ended.
         resumed = zolk.minimize(f, F.x0, max_evals=budget, checkpoint=tmp_path / "run", **options)
-    assert fingerprint(resumed) == fingerprint(zolk.minimize(f, F.x0, max_evals=600, **options))
+    assert fingerprint(resumed) == fingerprint(whole)

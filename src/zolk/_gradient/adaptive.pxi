@@ -209,7 +209,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef bint take_witness(self, Iterate at) noexcept nogil:
         """Return False if there is one, and it calls for a table."""
-        if has_witness(self.probes):
+        if self.probes.count() % 2 == 1 and self.probes.count() > 1:  # The others come in pairs.
             if not is_noise_ruled_out(self.probes, at):
                 self.measure_noise(at)
                 return False

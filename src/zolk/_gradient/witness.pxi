@@ -18,11 +18,6 @@ cdef void add_witness(Probes probes, Iterate at) noexcept nogil:
     probes.ask_around(at, count + 1)
 
 
-cdef inline bint has_witness(Probes probes) noexcept nogil:
-    """Central differences come in pairs."""
-    return probes.count() % 2 == 1 and probes.count() > 1
-
-
 cdef bint is_noise_ruled_out(Probes probes, Iterate at) noexcept nogil:
     cdef Py_ssize_t last = probes.count() - 1
     cdef Parabola fit = fit_stencil(probes, at, 0, 0)

@@ -3,9 +3,7 @@
 from libc.math cimport INFINITY, fabs, isfinite
 
 cimport zolk._tuning as tuning
-from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport scatter
-from zolk._newton.newton cimport CurvatureModel
+from zolk._newton.newton cimport Solution
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox
 from zolk._values cimport Estimate, Iterate
@@ -27,15 +25,6 @@ cdef bint has_intervals(Probes probes, const Estimate* known) noexcept nogil:
     return known.noise > 0
 
 
-cdef bint is_definite(CurvatureModel model) except -1 with gil:
-    """Along a scattered direction, up to the rounding of its terms, and unless B overflows."""
-    cdef Part call = Part(model.d)
-    cdef double* p = call.scratch(model.d)
-    cdef double* Bp = call.scratch(model.d)
-    cdef Py_ssize_t i
-    for i in range(model.d):
-        if not model.diagonal[i] > 0:
-            return False
-        p[i] = (1 + scatter(i)) / model.diagonal[i] ** 0.5
-    model.multiply(p, Bp)
-    return not model.kernels.dot(model.stride, p, Bp) <= -tuning.CANCELLED * model.d
+cdef bint is_descent(Prox prox, Solution step, double noise) noexcept nogil:
+    """Up to rounding. A coupled prox iterates, or is a user's, and so need not be that exact."""
+    return not (prox.separable and step.change > 0.5 * fabs(step.sBs) + tuning.MANY_ULPS * noise)

@@ -7,7 +7,6 @@
 cimport cython
 from libc.math cimport isfinite
 
-cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._newton.newton cimport CurvatureModel, Subproblem
 from zolk._oracle.oracle cimport Probes
@@ -174,11 +173,10 @@ cdef class Tuned(Method):
         """Solve the subproblem, and return the predicted decrease."""
         cdef double noise = self.trust.stationarity().noise
         self.model.build(self.trust.metric)
-        assert is_definite(self.model), "the model is positive definite"
+        assert self.model.is_definite(), "the model is positive definite"
         cdef double predicted = self.subproblem.solve(
             at, gradient, max(self.termination.negligible(at, known), noise))
-        assert not self.subproblem.solution().change > predicted + tuning.MANY_ULPS * noise, (
-            "a step is a descent")
+        assert is_descent(self.prox, self.subproblem.solution(), noise), "a step is a descent"
         return predicted
 
     cdef int act(self, Iterate at, const Estimate* known, int action) except -1 nogil:

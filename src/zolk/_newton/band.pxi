@@ -160,6 +160,9 @@ cdef class Band(CurvatureModel):
         for i in range(self.d):
             out[i] *= self.root[i]
 
+    cdef bint is_definite(self) noexcept nogil:
+        return self.factorise(NULL, NULL, 0)
+
     cdef void restrict(self, const double* mask, const double* extra) noexcept nogil:
         self.factorise(mask, extra, 0)  # R is definite, and so is any part of it.
 

@@ -163,6 +163,13 @@ cdef class LBFGS(CurvatureModel):
 
     # ---- Using
 
+    cdef bint is_definite(self) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.state.built):
+            if not self.dot(self.S + k * self.stride, self.Y + k * self.stride) >= 0:
+                return False
+        return self.first.is_definite()
+
     cdef Py_ssize_t rows(self) noexcept nogil:
         return self.first.rows() + self.state.built
 

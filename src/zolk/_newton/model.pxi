@@ -41,6 +41,13 @@ cdef class CurvatureModel(Part):
         """Whether B may be so good that one exact step ends the run."""
         return False
 
+    cdef bint is_definite(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            if not self.diagonal[i] > 0:
+                return False
+        return True
+
     cdef Py_ssize_t rows(self) noexcept nogil:
         """How many vectors a product with B goes through."""
         return 1

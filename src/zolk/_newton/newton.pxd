@@ -21,6 +21,7 @@ cdef class CurvatureModel(Part):
     cdef bint is_measured(self) noexcept nogil
 
     # Using
+    cdef bint is_definite(self) noexcept nogil
     cdef Py_ssize_t rows(self) noexcept nogil
     cdef void multiply(self, const double* p, double* out) noexcept nogil
     cdef void restrict(self, const double* mask, const double* extra) noexcept nogil
