@@ -45,7 +45,8 @@ bench: $(VENV)/with-bench
 
 sweep: $(VENV)/with-bench
 	$(BIN)/python bench/sweep.py clean
-	$(BIN)/python bench/sweep.py rough
+	$(BIN)/python bench/sweep.py noisy
+	$(BIN)/python bench/sweep.py rough --first 100000
 	$(BIN)/python bench/sweep.py nonconvex --first 300000
 
 paper: $(VENV)/with-bench
@@ -59,6 +60,7 @@ compare: $(VENV)/with-peers
 	$(BIN)/python bench/polyhedra.py
 	$(BIN)/python bench/scaling.py
 	$(BIN)/python bench/noise.py
+	$(BIN)/python bench/evolution.py
 	$(BIN)/python bench/sums.py
 
 sanitize: checked-site

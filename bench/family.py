@@ -71,7 +71,7 @@ def clean(seed, largest=500):
     return planted(rng, d, kinds[seed % len(kinds)], 10 ** rng.uniform(0, 8), distance)
 
 
-def rough(seed):
+def noisy(seed):
     """f scaled by 1e-12 to 1e12, variables by 1e-6 to 1e6, and one defect in the values."""
     rng = np.random.default_rng([2, seed])
     d = round(30 ** rng.uniform())
@@ -83,7 +83,8 @@ def rough(seed):
     return with_defect(problem, DEFECTS[seed % len(DEFECTS)], rng)
 
 
-def planted(rng, d, kind, condition, distance=1, scale=1, units=1):
+def planted(rng, d, kind, condition, distance=1, scale=1, units=1, rough=None):
+    """`rough(rng, r at x0)` makes h, in place of a smooth one."""
     units = np.full(d, units, float)
     hessian, shape = rng.choice(HESSIANS), rng.choice(["quadratic", *SHAPES])
     root, h = _root(rng, d, hessian, condition), SHAPES[shape]
@@ -102,12 +103,13 @@ def planted(rng, d, kind, condition, distance=1, scale=1, units=1):
 
     spread = distance if distance > 1 else rng.choice([0, 1])
     x0 = domain.prox(spread * units * rng.normal(size=d))
+    if rough and (start := root((x0 - optimum) / units)).any():
+        h, shape = rough(rng, start), rough.__name__
     name = f"d={d} {kind} {hessian} {shape} cond={condition:.0e} far={distance:.0e}"
     problem = Problem(name, smooth, x0, optimum, term)
     if problem.excess(x0) < 1e-3 * scale:  # A start that is optimal has no relative gap.
-        return planted(
-            rng, d + (kind in ("simplex", "affine")), kind, condition, 1, scale, units[0]
-        )
+        d += kind in ("simplex", "affine")
+        return planted(rng, d, kind, condition, 1, scale, units[0], rough)
     return problem
 
 

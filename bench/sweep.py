@@ -13,6 +13,7 @@ from typing import NamedTuple
 import family
 import nonconvex
 import numpy as np
+import rough
 from threadpoolctl import threadpool_limits
 
 import zolk
@@ -25,7 +26,8 @@ class Outcome(NamedTuple):
     status: zolk.Status
     success: bool
     gradients: float
-    stop_cost: float
+    nfev: int
+    reached: float  # evaluations until the gap was first as small as at the end
     seconds: float
 
     @property
@@ -63,7 +65,8 @@ def solve(problem, allowed, method):
         result.status,
         result.success,
         result.nfev / (problem.x0.size + 1),
-        result.nfev / reached,
+        result.nfev,
+        reached,
         seconds,
     )
 
@@ -72,9 +75,13 @@ def solve_clean(seed, method="quasi-newton", largest=500):
     return solve(family.clean(seed, largest), 1e-6, method)
 
 
-def solve_rough(seed, method="quasi-newton"):
-    problem = family.rough(seed)
+def solve_noisy(seed, method="quasi-newton"):
+    problem = family.noisy(seed)
     return solve(problem, max(1e-4, 100 * problem.noise), method)
+
+
+def solve_rough(seed, method="quasi-newton", largest=30):
+    return solve(rough.member(seed, largest), 1e-3, method)
 
 
 def solve_nonconvex(seed, method="quasi-newton"):
@@ -91,6 +98,7 @@ def solve_nonconvex(seed, method="quasi-newton"):
         result.status,
         result.success,
         result.nfev / (problem.x0.size + 1),
+        result.nfev,
         np.nan,
         seconds,
     )
@@ -98,7 +106,8 @@ def solve_nonconvex(seed, method="quasi-newton"):
 
 FAMILIES = {
     "clean": (solve_clean, 260),
-    "rough": (solve_rough, 3000),
+    "noisy": (solve_noisy, 3000),
+    "rough": (solve_rough, 2000),
     "nonconvex": (solve_nonconvex, 2000),
 }
 
@@ -111,7 +120,7 @@ def report(outcomes):
     print(
         f"gradients, geometric mean: {np.exp(np.log([o.gradients for o in outcomes]).mean()):.1f}"
     )
-    if not np.isnan(stop_cost := np.median([o.stop_cost for o in outcomes])):
+    if not np.isnan(stop_cost := np.median([o.nfev / o.reached for o in outcomes])):
         print(f"cost of stopping, median: {stop_cost:.2f}")
 
 

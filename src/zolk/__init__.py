@@ -6,7 +6,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from zolk import prox
-from zolk.methods import SVRG, Katyusha, KatyushaQN, ProjectedGradient, QuasiNewton
+from zolk.methods import CMAES, SVRG, Katyusha, KatyushaQN, ProjectedGradient, QuasiNewton
 from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "CMAES",
     "SVRG",
     "Katyusha",
     "KatyushaQN",

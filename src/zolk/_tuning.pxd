@@ -67,7 +67,7 @@ cdef extern from *:
     const double WIDEST_GUESS "0.2"
     # A second difference of this many noises gives six digits of the curvature, which is enough.
     const double MOST_DIFFERENCE "1e6"
-    # One above this share of f's scale may reach where f is no parabola, and any bend is a kink.
+    # One above this share of f's scale may reach where f is no parabola.
     const double WIDE_DIFFERENCE "1e-4"
     # Steep first slopes overstate f's scale, so it is held within this multiple of F's decrease.
     const double MOST_SCALE "30.0"
@@ -76,12 +76,13 @@ cdef extern from *:
     const double INTERVAL_GROWTH "4.0"
     # A variable near 0 gives no hint of its size, which is then taken to be this.
     const double LEAST_OWN_SIZE "2.0"
-    # f ignores a variable that shows nothing at this multiple of its size, after so many rounds.
+    # f ignores a variable that shows nothing at this multiple of its size. A search for an
+    # interval, or for the edge of a plateau, gets so many rounds.
     const double LONGEST_INTERVAL "1e8"
     const int MOST_ROUNDS "14"
     # A wider parabola may change the slope by this share, and still count as the same.
     const double SLOPE_DRIFT "0.3"
-    # The box has room for this share of an interval if only rounding cut it.
+    # An interval that a box cuts, or a decrease that a model predicts, is whole above this share.
     const double ALMOST_WHOLE "0.99"
     # After a value that is not finite, a forward probe changes side and comes this much closer.
     const double RETRY_SHRINK "7.0"
@@ -210,7 +211,7 @@ cdef extern from *:
     # cost this share of the evaluations so far, which a badly conditioned problem affords.
     const int ALWAYS_CHECKED "12"
     const double CHECK_BUDGET "0.5"
-    # Its operations grow as the fourth power of its variables, which are therefore limited.
+    # Its operations grow as the fourth power of its variables, as the evolution strategy's do.
     # Beside a gradient over all the terms of a finite sum, they matter less.
     const int MOST_CHECKED "64"
     const int MOST_CHECKED_ON_SAMPLES "256"
@@ -278,7 +279,7 @@ cdef extern from *:
     const double LOST "4.0"
     # A step is short if it changes each variable by at most this many tol: 4 digits by default.
     const double STEP_TOLERANCE "100.0"
-    # After this many curvature checks whose steps made no progress, more would make none either.
+    # After this many checks that sent a run on in vain, more would do no better.
     const int MOST_FRUITLESS_CHECKS "2"
     # Noise below this share of the scale cannot hide anything that matters.
     const double FAINT_NOISE "1e-18"
@@ -300,6 +301,42 @@ cdef extern from *:
     const double RUN_AWAY "1e25"
     # F is unbounded when it has fallen by this many times its first value, well before overflow.
     const double UNBOUNDED_DECREASE "1e120"
+
+    # ---- The smoothness check
+
+    # So many scales, each this much finer, span 3% to a millionth of a variable's size.
+    const int CHECKED_SCALES "4"
+    const double SCALE_RATIO "30.0"
+    # Within this factor of a kink's fall, or of a smooth f's, a fall counts as that.
+    const double FALL_MARGIN "5.0"
+    # Noise that repeats itself is roughness if it hides this share of F's range.
+    const double LOUD_NOISE "1e-2"
+    # After so many gradients, a step that gains under this share of its prediction earns a check.
+    const int FIRST_CHECK "12"
+    const double POOR_STEP "0.03"
+    # Each so many variables call for one more check before a turn, and the first for a restart.
+    const int DOUBT_DIVISOR "10"
+
+    # ---- The evolution strategy
+
+    # The first deviation, as a share of each variable's size
+    const double FIRST_SPREAD "0.1"
+    # Kinks spoil the model that gives the first shape, so this share of C is the identity.
+    const double ISOTROPIC_SHARE "0.2"
+    # Orthogonal members scatter less, so C can learn this much faster than is usual.
+    const double LEARNING_BOOST "1.5"
+    # The mean stays within so many deviations of its prox. Nearer, the pull would inflate sigma.
+    const double MEAN_REACH "2.0"
+    # A run must stay calm for its age over this divisor, since a long one crawls now and then.
+    const int CALM_DIVISOR "10"
+    # Learning a shape takes about this many generations, times 1 + n**1.5 / population.
+    const double IDLE_GENERATIONS "100.0"
+    # The first generations vary F by about this share of its range, or by more.
+    const double VARIATION_SHARE "1e-3"
+    # A restart only has to confirm, so its band is this much wider.
+    const double RESTART_SLACK "10.0"
+    # The most restarts that must agree, and how many that end higher count as one of them
+    const int CONFIRMATIONS "3"
 
     # ---- Termination of the methods with given constants
 

@@ -23,6 +23,7 @@ cdef enum:
 cdef enum:
     # The values of `outcome.Cause`: what ended a run, inside its method and then outside it
     PLAIN, OPTIMAL_START, NOT_FINITE, WALL, KINK, FAINT_EFFECT, NO_DESCENT, UNRESOLVED
+    ROUGH, WAS_ROUGH, RANKED, FLATTENS
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
 
 cdef enum:
@@ -59,7 +60,6 @@ cdef struct Estimate:
     int accuracy
     bint noisy               # whether the noise is more than rounding
     bint incomplete          # whether f was not finite at any probe of some variable
-    bint kinked              # whether the last bias check saw a kink
     bint faint               # whether a variable that seems to be ignored shows an effect far away
     bint walled              # whether a slope was set to 0, because f fails just down it
 
@@ -91,6 +91,7 @@ cdef struct Stationarity:
     double predicted     # the decrease of F that it predicts; at least `residual`
     double uncertainty   # the residual that the gradient's errors alone would give
     double noise         # of a value of F
+    double jitter        # the part of that which comes from psi
 
 
 cdef inline Demand plain_demand(int accuracy) noexcept nogil:

@@ -32,6 +32,7 @@ modules = {
   '_gradient': 'gradient',
   '_method': 'method',
   '_newton': 'newton',
+  '_rough': 'rough',
   '_stochastic': 'stochastic',
   '_prox': 'prox',
   '_oracle': 'oracle',

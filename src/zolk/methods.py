@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 from zolk._problem import checks
 
-__all__ = ["SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient", "QuasiNewton"]
+__all__ = ["CMAES", "SVRG", "Katyusha", "KatyushaQN", "ProjectedGradient", "QuasiNewton"]
 
 _CHOICES = {"sampling": ("coordinate", "sphere"), "reference": ("full", "rolling")}
+_LEAST_COUNTS = {"memory": 1, "epoch_length": 1, "population": 4}
 _CEILINGS = {"theta": 0.5, "p": 1.0}  # Above theta = 1/2, x is no convex combination.
 
 
@@ -34,8 +35,8 @@ def _checked(name: str, value: Any) -> Any:
         return checks.non_negative(value, name)
     if value is None:
         return None
-    if name in ("memory", "epoch_length"):
-        return checks.whole(value, name, 1)
+    if name in _LEAST_COUNTS:
+        return checks.whole(value, name, _LEAST_COUNTS[name])
     return checks.positive(value, name, _CEILINGS.get(name, float("inf")))
 
 
@@ -92,6 +93,8 @@ class Katyusha(_Settings):
 class QuasiNewton(_Settings):
     """The default: proximal quasi-Newton steps on finite differences.
 
+    If f proves not to be smooth, it turns to `CMAES` by itself.
+
     `KatyushaQN` is another name for this class, and ``"katyusha-qn"`` for ``"quasi-newton"``.
 
     Parameters
@@ -105,6 +108,26 @@ class QuasiNewton(_Settings):
 
 
 KatyushaQN = QuasiNewton
+
+
+@dataclass(frozen=True)
+class CMAES(_Settings):
+    """The active CMA-ES, an evolution strategy for an f with kinks, jumps or walls.
+
+    It uses only the order of the values in each generation of points. The default method turns to
+    it by itself when f proves rough. A success needs a restart that finds nothing better.
+
+    Parameters
+    ----------
+    sigma : float, optional
+        The standard deviation of every variable in the first generation. By default, and in
+        restarts, it is a tenth of each variable's own size.
+    population : int, optional
+        The points in a generation; ``4 + int(3 * log(d))`` by default. Restarts take more.
+    """
+
+    sigma: float | None = None
+    population: int | None = None
 
 
 @dataclass(frozen=True)
@@ -165,11 +188,12 @@ class ProjectedGradient(_Settings):
     beta: float | None = None
 
 
-Method = Katyusha | QuasiNewton | SVRG | ProjectedGradient
+Method = Katyusha | QuasiNewton | CMAES | SVRG | ProjectedGradient
 
 NAMED: dict[str, Method] = {
     "quasi-newton": QuasiNewton(),
     "katyusha": Katyusha(),
+    "cma-es": CMAES(),
     "svrg": SVRG(),
     "projected-gradient": ProjectedGradient(),
 }

@@ -26,7 +26,8 @@ class Status(enum.Enum):
     RUNNING
         It has not ended. A callback and an unfinished `Solver` see this.
     CONVERGED
-        The optimality is within `tol`, on a gradient checked in every coordinate.
+        The optimality is within `tol`, on a gradient checked in every coordinate. Or f is rough,
+        and a restart of the evolution strategy found nothing better.
     TARGET_REACHED
         F is at or below `target`.
     NOISE_FLOOR
@@ -104,17 +105,18 @@ class Result:
     nfev : int
         Points at which f was evaluated.
     nit : int
-        Stochastic iterations plus quasi-Newton steps.
+        Stochastic iterations, quasi-Newton steps and generations.
     optimality : float
         The measure that `tol` applies to, at its last check; inf before the first.
     trace : Trace or None
         The course of the run, if ``trace=True``.
     nfev_jumps, nfev_epochs : int
-        The shares of `nfev` that went to the quasi-Newton method and to stochastic epochs.
+        The shares of `nfev` that went to the quasi-Newton method, and to stochastic epochs or
+        the evolution strategy.
     gradient : ndarray or None
-        The last gradient of f that was measured at `x`, in the shape of `x0`, or None if there is
-        none. It is NaN in the variables that were not probed alone, as where probes follow
-        linear equalities.
+        The last gradient of f that was measured at `x`, or at a point that is only negligibly
+        worse. It has the shape of `x0`, or is None if there is none. It is NaN in the variables
+        that were not probed alone, as where probes follow linear equalities.
     noise : float
         The estimated standard deviation of the noise in f, rounding included; NaN before there is
         an estimate. Methods with given constants assume that there is only rounding.
@@ -138,7 +140,7 @@ class Result:
 
     @property
     def nfev_epochs(self) -> int:
-        """The evaluations that went to stochastic epochs."""
+        """The evaluations that went to stochastic epochs or to the evolution strategy."""
         return self.nfev - self.nfev_jumps
 
     def __repr__(self) -> str:

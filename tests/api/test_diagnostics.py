@@ -27,7 +27,8 @@ def test_the_gradient_is_that_of_f_at_x(settings):
 
 
 def test_no_gradient_is_given_for_another_point(method):
-    results = [zolk.minimize(F, F.x0, method=method, max_evals=n, rng=0) for n in range(1, 90)]
+    budgets = [*range(1, 90), *range(90, 900, 15)]
+    results = [zolk.minimize(F, F.x0, method=method, max_evals=n, rng=0) for n in budgets]
     measured = [result for result in results if result.gradient is not None]
     assert results[0].gradient is None
     assert 0 < len(measured) < len(results)
@@ -55,7 +56,7 @@ def test_a_message_names_the_test_that_fired():
     converged = zolk.minimize(F, F.x0, tol=1e-5)
     assert f"optimality, {converged.optimality:.1e}, is within tol=1e-05" in converged.message
     assert "after 17" in zolk.minimize(F, F.x0, max_evals=17).message
-    assert "downhill" in zolk.minimize(lambda x: -x if x < 1 else np.inf, 0).message
+    assert "rough" in zolk.minimize(lambda x: -x if x < 1 else np.inf, 0).message
     assert (
         "kink"
         in zolk.minimize(

@@ -19,7 +19,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from data.make_samples import LINEAR_TERMS, RUNS, SUM_RUNS, f, single_f
+from data.make_samples import LINEAR_TERMS, ROUGH_RUNS, RUNS, SUM_RUNS, f, single_f
 from support import ROOT, finish, read_checkpoint
 
 import zolk
@@ -69,13 +69,13 @@ def stored_samples():
 
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
-    for options in (RUNS | SUM_RUNS | MORE_RUNS).values():
-        solver = zolk.Solver(**options)
-        for batch in range(60):
+    for options in (RUNS | SUM_RUNS | ROUGH_RUNS | MORE_RUNS).values():
+        solver, phase = zolk.Solver(**options), None
+        for batch in range(600 if len(options["x0"]) == 3 else 60):  # The rough runs are long.
             if solver.done:
                 break
-            points = solver.ask()
-            if batch < 20 or batch % 4 == 0:
+            points, last, phase = solver.ask(), phase, solver._run.method.state["phase"]
+            if batch < 20 or (batch % 4 == 0 if batch < 60 else phase != last):
                 solver.save(path)
                 yield path.read_bytes(), f, options
             solver.tell([f(x, solver.index) for x in points])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from data.make_samples import (
     LINEAR_TERMS,
+    ROUGH_RUNS,
     RUNS,
     SINGLE_METHODS,
     SINGLE_OPTIONS,
@@ -20,9 +21,10 @@ from support import ROOT, finish, read_checkpoint
 import zolk
 from zolk._checkpoint.archive import VERSION
 
-OPTIONS = RUNS | SUM_RUNS
+OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS
 STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
 STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
+STORED += [(f"v{version}-rough", run) for version in range(3, VERSION + 1) for run in ROUGH_RUNS]
 
 
 @pytest.fixture
@@ -57,8 +59,9 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
             assert solver.result.nfev == shown[3][0] + len(points)
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
-        assert result.fun == pytest.approx(value, rel=1e-10), name
-        np.testing.assert_allclose(result.x, x, atol=1e-4, err_msg=name)
+        digits = 1e-5 if run in ROUGH_RUNS else 1e-10  # At a kink, F has half as many.
+        assert result.fun == pytest.approx(value, rel=digits), name
+        np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
         if shown[5]:  # The trace goes on from where it was. Its last row stood for the stop.
             assert result.trace.fun[: len(shown[5][1]) - 1].tolist() == shown[5][1][:-1], name
         # Spheres are drawn with sin and log, whose last bit depends on the machine.

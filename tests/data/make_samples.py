@@ -49,7 +49,7 @@ def f(x, index=None):
     for i, value in enumerate(x):
         change, offset = value - x[i - 1], value - (i - 7) / 2
         total += change * change + offset * offset
-    return total
+    return total + 20 * abs(x[0] - x[1] - 1) * (len(x) == 3)  # The rough runs have a kink.
 
 
 _BOX = {"x0": np.zeros(13), "bounds": (-2, 2), "prox": zolk.prox.L1(0.5), "trace": True, "rng": 0}
@@ -75,6 +75,11 @@ SUM_RUNS = {
     "given-sum": _BOX | {"method": zolk.Katyusha(10, 2, 3), "n_samples": 30},
     "given-rolling": _BALL | {"method": _ROLLING},
     "given-rolling-sum": _BOX | {"method": _ROLLING, "n_samples": 30},
+}
+# And so have these, v<N>-rough.tar.xz, from format 3 on.
+ROUGH_RUNS = {
+    "default-rough": _BOX | {"x0": np.zeros(3), "prox": None},
+    "cma-es": _BOX | {"x0": np.zeros(3), "method": zolk.CMAES(0.5, 6)},
 }
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
@@ -126,3 +131,4 @@ def _write_bundle(title, runs):
 if __name__ == "__main__":
     _write_bundle("stops", RUNS)
     _write_bundle("sums", SUM_RUNS)
+    _write_bundle("rough", ROUGH_RUNS)

@@ -91,13 +91,14 @@ def test_pole_next_to_the_bound(method):
     assert 0 <= min(f.points) <= max(f.points) <= 1
 
 
-def test_a_hidden_wall_is_no_success(method):
+def test_a_hidden_wall_is_followed_or_is_no_success(method):
     def walled(x):
         return ((x - 1) ** 2).sum() if x.sum() < 1 else np.nan
 
     result = zolk.minimize(walled, [0.0, -2.0], method=method, rng=0)
     assert result.fun < walled(np.array([0.0, -2.0]))
-    assert not result.success
+    assert result.success == (method == "quasi-newton")
+    assert not result.success or result.fun == pytest.approx(0.5, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -108,6 +109,7 @@ def test_kinks_in_f_give_no_false_success(method, seed):
         lambda x: np.abs(A @ (x - best)).sum(), np.zeros(5), method=method, rng=0
     )
     assert not result.success or result.fun <= 1e-4 * np.abs(A @ best).sum()
+    assert result.success or method == "katyusha"
 
 
 def test_an_optimum_on_a_plateau(method):
@@ -124,7 +126,7 @@ def test_a_start_on_a_plateau_is_named(method):
 
 @pytest.mark.parametrize("seed", [27, 4407, 6463, 12555])
 def test_a_steep_bend_beyond_a_rounded_plateau_is_not_noise(seed):
-    assert sweep.solve_rough(seed).solved
+    assert sweep.solve_noisy(seed).solved
 
 
 def test_averaging_goes_below_the_noise_of_one_gradient():

@@ -135,8 +135,9 @@ def test_other_variables_improve_along_a_wall(method):
     x0 = np.r_[wall - 5, 9, -9, 9]
     best = zolk.minimize(quadratic, x0, bounds=[(None, wall), *[(None, None)] * 3]).fun
     result = zolk.minimize(f, x0, method=method, rng=0)
-    assert result.status is Status.STALLED
-    assert result.fun == pytest.approx(best, rel=1e-2)
+    assert result.success == (method == "quasi-newton")
+    assert result.fun == pytest.approx(best, rel=1e-5 if result.success else 1e-2)
+    assert ("rough" if result.success else "downhill") in result.message
 
 
 TIMES = np.linspace(1, 10, 20)
@@ -199,7 +200,7 @@ def test_a_mirrored_problem_gives_the_mirrored_result(method, f, x0, lower):
 
 def test_converged_means_within_tol(method):
     for seed in range(150):
-        problem, tol = sweep.family.rough(seed), [1e-3, 1e-6, 1e-9][seed % 3]
+        problem, tol = sweep.family.noisy(seed), [1e-3, 1e-6, 1e-9][seed % 3]
         with np.errstate(all="ignore"):
             result = zolk.minimize(
                 problem.f, problem.x0, method=method, prox=problem.term, tol=tol, rng=0

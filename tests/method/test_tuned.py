@@ -67,15 +67,15 @@ def test_active_variables_are_skipped_then_checked():
     assert probed[-3 * d :].sum() >= resting.sum()
 
 
-def test_a_run_whose_steps_all_fail_is_no_success():
+def test_a_run_whose_steps_all_fail_turns_to_the_strategy():
     f = Quadratic(12, 30)
     solver = zolk.Solver(f.x0, rng=0)
     solver.tell([f(x) for x in solver.ask()])
     while not solver.done:
         points = solver.ask()  # From now on, a single point is a line search's.
         solver.tell([np.nan] if len(points) == 1 else [f(x) for x in points])
-    assert solver.result.status is zolk.Status.STALLED
-    assert solver.result.nfev_epochs == 0
+    assert solver.result.nfev_epochs > 0
+    assert not solver.result.success or solver.result.fun < 1e-6 * f(f.x0)
 
 
 def test_a_start_where_a_sum_of_squares_is_zero():
@@ -91,17 +91,18 @@ def test_a_start_where_a_sum_of_squares_is_zero():
 def test_clean_family():
     outcomes = [sweep.solve_clean(seed, largest=40) for seed in range(78)]
     assert [str(o) for o in outcomes if not (o.solved and o.success)] == []
-    assert np.median([o.stop_cost for o in outcomes]) <= 1.5
+    check = 12  # evaluations that the smoothness check may add
+    assert np.median([(o.nfev - check) / o.reached for o in outcomes]) <= 1.5
 
 
-def test_rough_family(method):
-    outcomes = [sweep.solve_rough(seed, method) for seed in range(180)]
+def test_noisy_family(method):
+    outcomes = [sweep.solve_noisy(seed, method) for seed in range(180)]
     assert [str(o) for o in outcomes if o.success and not o.solved] == []
     assert np.mean([o.solved for o in outcomes]) >= 0.95
 
 
 def test_an_interval_that_a_bound_trims_stops_growing():
-    assert sweep.solve_rough(681, "quasi-newton").solved
+    assert sweep.solve_noisy(681, "quasi-newton").solved
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support import Quadratic
+from support import Quadratic, finish
 
 import zolk
 from zolk import prox
@@ -45,10 +45,14 @@ def test_self_tuning(start):
         gap = f(x) + term(x) - f(best) - term(best)
         return min(1, np.sqrt(gap / scale)) if scale > 0 else 1
 
+    def note(now):  # `now.x` is the best point, which may be a probe.
+        seen.append((now.optimality, solver._run.method.arrays()["x"].copy()))
+
     seen = []
-    zolk.minimize(f, x0, method="katyusha", prox=term, tol=tol, callback=seen.append, rng=0)
+    solver = zolk.Solver(x0, method="katyusha", prox=term, tol=tol, callback=note, rng=0)
+    finish(solver, f)
     # A callback sees a new iterate before its gradient, so it gets the last one's optimality.
-    pairs = [(now.optimality, formula(last.x)) for last, now in itertools.pairwise(seen)]
+    pairs = [(now[0], formula(last[1])) for last, now in itertools.pairwise(seen)]
     measured, expected = np.array([pair for pair in pairs if pair[1] > 1e-4]).T
     assert len(measured) >= 5
     assert expected.min() < 1e-2

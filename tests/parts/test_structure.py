@@ -37,11 +37,15 @@ def test_no_part_writes_a_field_or_an_array_of_another():
 
 def test_only_termination_sets_a_status():
     setters = matches(r"\.status\b[^=(]*[^=!<>]=(?!=)", code())
-    assert {name for name, _ in setters} == {"termination.pxi", "fixed_termination.pxi"}
+    assert {name for name, _ in setters} == {
+        "termination.pxi",
+        "fixed_termination.pxi",
+        "verdict.pxi",
+    }
 
 
 def test_tuning_constants_are_in_the_table():
-    lines = code("_gradient", "_newton", "_stochastic", "_method", "_prox")
+    lines = code("_gradient", "_newton", "_stochastic", "_method", "_prox", "_rough")
     unnamed = [
         (name, line)
         for name, line in lines

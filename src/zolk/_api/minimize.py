@@ -53,7 +53,7 @@ def minimize(
     Parameters
     ----------
     fun : callable or C function
-        The smooth part, ``fun(x, *args) -> float``. A C function has the signature
+        The black box, ``fun(x, *args) -> float``. A C function has the signature
         ``double f(int n, const double *x, void *data)``, and runs without the GIL. NaN or
         inf away from `x0` makes the solver back off.
     x0 : array_like
@@ -61,8 +61,9 @@ def minimize(
     args : tuple, optional
         More arguments for `fun`. For a C function, one array or pointer to pass as `data`.
     method : str or settings, default "quasi-newton"
-        A `QuasiNewton`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
-        ``"quasi-newton"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
+        A `QuasiNewton`, `CMAES`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
+        ``"quasi-newton"``, ``"cma-es"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
+        The default turns to CMA-ES by itself if `fun` has kinks, jumps or walls.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, optional
         One ``(lower, upper)`` for all variables or one for each, with None for no limit.
         `fun` is never called outside them.

@@ -19,10 +19,8 @@ if TYPE_CHECKING:
 PREFIX = "record."
 
 _COMMON = {
-    "status": ("termination", "status"),
     "nfev": ("probes", "nfev"),
     "nit": ("method", "nit"),
-    "optimality": ("termination", "optimality"),
     "random_state": ("two_point", "stream"),
     "best": ("incumbent", "x"),
     "best_value": ("incumbent", "value"),
@@ -41,6 +39,8 @@ _COMMON = {
     "batch_base_feasible": ("probes", "feasible"),
     "batch_is_iteration": ("probes", "iteration"),
     "batch_has_rays": ("probes", "rays"),
+    "batch_has_rows": ("probes", "rows"),
+    "batch_has_rivals": ("probes", "rivals"),
     "batch_index": ("probes", "index"),
     "batch_position": ("probes", "position"),
     "batch_values": ("probes", "values"),
@@ -52,6 +52,8 @@ _COMMON = {
     "terms_before": ("terms", "spent"),
 }
 _SELF_TUNING = {
+    "status": ("verdict", "status"),
+    "optimality": ("verdict", "optimality"),
     "start": ("tolerance", "start"),
     "start_value": ("tolerance", "first_value"),
     "noise_absolute": ("noise", "absolute"),
@@ -73,6 +75,8 @@ _TIES = {  # A file without them has none.
     "tie_ratios": ("ties", "ratios"),
 }
 _GIVEN_CONSTANTS = {
+    "status": ("termination", "status"),
+    "optimality": ("termination", "optimality"),
     "start": ("termination", "start"),
     "start_value": ("termination", "first_value"),
     "phase": ("method", "phase"),
@@ -93,6 +97,8 @@ _GIVEN_CONSTANTS = {
     "next_test": ("termination", "next_test"),
 }
 _INTERLEAVED = {"gradient_renewed": ("gradient", "renewed"), "shift": ("stepper", "shift")}
+
+_SINCE_FORMAT_3 = {"batch_has_rows": False, "batch_has_rivals": False}
 
 # Fields that the file holds as words
 _WORDS = {
@@ -123,7 +129,10 @@ _LENGTHS = {
 def places(method: Method) -> dict[str, Place]:
     if isinstance(method, Interleaved):
         return _COMMON | _GIVEN_CONSTANTS | _INTERLEAVED
-    return _COMMON | (_GIVEN_CONSTANTS if isinstance(method, Fixed) else _SELF_TUNING | _TIES)
+    if isinstance(method, Fixed):
+        return _COMMON | _GIVEN_CONSTANTS
+    stream = {"random_state": ("gaussian", "stream")} if "evolution" in method.parts() else {}
+    return _COMMON | _SELF_TUNING | _TIES | stream
 
 
 def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
@@ -137,6 +146,7 @@ def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
 
 
 def restore(method: Method, contents: Contents, fields: Header, arrays: Arrays) -> None:
+    fields = _SINCE_FORMAT_3 | fields
     if "tie_count" not in fields:
         fields = fields | {"tie_count": 0}
         arrays = arrays | {
@@ -161,6 +171,8 @@ def _views(method: Method, contents: Contents, fields: Header, index: Any) -> Ar
 
 
 def _length(name: str, fields: Header, index: Any) -> int | None:
+    if name == "batch_directions" and fields["batch_has_rows"]:
+        return max(int(fields["batch_size"]), 0)
     if name == "batch_directions":
         used = index[: fields["batch_size"]] if fields["batch_has_rays"] else index[:0]
         return int(used.max(initial=-1)) + 1

@@ -4,6 +4,7 @@
 #     the noise -> the intervals -> the differences -> their bias
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 cimport zolk._tuning as tuning
@@ -56,7 +57,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
     def parts(self):
         return {
             "table": self.table, "noise": self.noise, "intervals": self.intervals,
-            "search": self.search, "differences": self.differences, "bias": self.bias,
+            "search": self.search, "differences": self.differences,
             "active": self.active, "secant": self.secant,
         }
 
@@ -71,7 +72,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         cdef Py_ssize_t i
         cdef Estimate known = self.differences.estimate(self.intervals.forward, self.noise.level())
         known.skipped, known.accuracy = self.active.skipped, self.accuracy(at)
-        known.noisy, known.kinked = self.is_noisy(at), self.bias.saw_kink()
+        known.noisy = self.is_noisy(at)
         for i in range(0 if self.noise.is_only_rounding() else self.d):
             known.faint |= self.search.has_effect[i] != 0 and self.differences.is_ignored(i)
         return known
@@ -272,6 +273,12 @@ cdef class AdaptiveDifferences(GradientEstimator):
         if self.is_noisy(at) and at.k and not self.state.central:
             self.probes.include_base()
 
+    cdef double noise_at(self, Iterate at, Py_ssize_t j) noexcept nogil:
+        """Of probe j. Far beyond a variable's size, f rounds terms that have grown with it."""
+        cdef double x = at.x[self.probes.index_of(j)]
+        cdef double beyond = fabs(self.probes.position_of(j) - x) / own_size(x) - 1
+        return max(self.noise.level(), DBL_EPSILON * beyond * self.intervals.f_scale())
+
     cdef bint take_stencils(self, Iterate at) noexcept nogil:
         """Return False if some variables are asked again. The first curvatures may be rough."""
         cdef Py_ssize_t j
@@ -281,7 +288,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.intervals.take_first_probes(at, self.noise.level())
             rough = tuning.WIDE_DIFFERENCE * self.intervals.f_scale()
         for j in range(self.probes.count() // 2):
-            fit = fit_stencil(self.probes, at, j, self.noise.level())
+            fit = fit_stencil(self.probes, at, j, self.noise_at(at, 2 * j))
             wanted = self.intervals.wanted_difference(fit.variable, fit.noise)
             if self.search.take(fit, at.f, wanted, rough):
                 self.differences.take_parabola(fit, self.search.side[fit.variable])

@@ -1,7 +1,7 @@
 # A second look with wider intervals, which shows how wrong the central differences are.
 #
 # The two slopes differ by noise and by the third derivative. That gives each variable its best
-# interval, and shows whether f is smooth here.
+# interval.
 
 cimport cython
 from libc.math cimport M_SQRT1_2, cbrt, fabs
@@ -13,13 +13,8 @@ from zolk._oracle.oracle cimport Probes
 from zolk._values cimport Estimate, Iterate
 
 
-cdef struct BiasState:
-    bint kinked  # whether some curvature faded as its interval grew, as it does at a kink
-
-
 @cython.final
 cdef class BiasCheck(Part):
-    cdef public BiasState state
     cdef Probes probes
     cdef double* bias        # of each slope
     cdef double* difference  # the second difference of each best interval, or 0 if it is not known
@@ -27,9 +22,6 @@ cdef class BiasCheck(Part):
     def __init__(self, Probes probes):
         self.set_size(probes.d)
         self.probes, self.bias, self.difference = probes, self.scratch(self.d), self.scratch(self.d)
-
-    cdef inline bint saw_kink(self) noexcept nogil:
-        return self.state.kinked
 
     cdef void begin(self, Iterate at, const Estimate* known, const double* side) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -44,10 +36,6 @@ cdef class BiasCheck(Part):
         cdef Py_ssize_t i, j
         cdef Parabola wide
         cdef double error, difference, fading, growth, before = 0, after = 0
-        cdef const double* lower = self.probes.prox.lower
-        cdef const double* upper = self.probes.prox.upper
-        cdef bint look_closer = False
-        self.state.kinked = False
         for i in range(self.d):
             self.bias[i] = self.difference[i] = 0
         for j in range(self.probes.free_count):
@@ -63,17 +51,13 @@ cdef class BiasCheck(Part):
                 0 < difference * square(growth) <= f_scale and is_credible(wide)
             ):
                 growth = min(growth, 1)
-            # Across a kink it fades as 1 / interval. So does a rounded corner's, from afar.
-            if fading * tuning.WIDER_INTERVAL < 2 and lower[i] < wide.x < upper[i]:
-                self.state.kinked, growth = True, 1 / tuning.WIDER_INTERVAL
-                look_closer |= difference > tuning.CREDIBLE * wide.noise
             before += (square(error) + square(self.bias[i])) / known.metric[i]
             after += (
                 square(error / growth) + square(self.bias[i] * square(growth))) / known.metric[i]
             if difference > 0:
                 self.difference[i] = max(
                     difference * square(growth), tuning.PLAIN_SIGMAS * wide.noise)
-        return look_closer or before > max(2 * after, tuning.HARMLESS_ERROR * known.noise)
+        return before > max(2 * after, tuning.HARMLESS_ERROR * known.noise)
 
     cdef double compare(self, const Estimate* known, Parabola wide) noexcept nogil:
         """Find one variable's bias, and return the factor that makes its interval best."""

@@ -49,7 +49,7 @@ cdef class Differences(Part):
         return Estimate(
             self.gradient, self.error, self.curvature, self.metric, interval, self.offset,
             self.rise, NULL, noise, FORWARD, noisy=False, incomplete=self.state.incomplete,
-            kinked=False, faint=False, walled=self.state.walled)
+            faint=False, walled=self.state.walled)
 
     cdef inline bint is_ignored(self, Py_ssize_t i) noexcept nogil:
         """Whether the last central difference found that f does not depend on this variable."""

@@ -97,7 +97,7 @@ cdef class Intervals(Part):
             c, h = fabs(known.curvature[i]), fabs(known.offset[i]) or self.central[i]
             if c > 0 and (not wide or self.widening[i] > 0 or usual < c * square(h)):
                 h = sqrt(usual * (self.widening[i] or 1) / c)
-            self.central[i] = h
+            h = self.central[i] = min(h, tuning.LARGE)
             if not quadratic:  # This makes the sum of the bias and the noise least.
                 h = min(h, 2 * sqrt(known.noise / known.metric[i]))
             h = max(h, tuning.MANY_ULPS * DBL_EPSILON * fabs(at.x[i]), tuning.LEAST_INTERVAL)

@@ -117,7 +117,9 @@ cdef class IntervalSearch(Part):
         cdef double h = fit.interval, size = own_size(fit.x), growth = tuning.INTERVAL_GROWTH
         cdef double least = max(wanted / square(growth), 2 * tuning.SURE_SIGMAS * fit.noise)
         if fit.difference > max(square(growth) * wanted, rough):
-            if f == 0 and fabs(fit.slope) <= tuning.SURE_SIGMAS * fit.error:
+            if max(fabs(f), fabs(fit.slope * (fit.slope / fit.curvature))) <= (
+                tuning.LEAST_SCALE * fit.difference
+            ):
                 return 0  # At a zero of f, rounding shrinks with the interval, without end.
             self.too_long[i] = h
             return self.within_bracket(fit, h * sqrt(wanted / fit.difference))

@@ -109,6 +109,11 @@ cdef class DifferenceTable(Part):
             self.state.first = level
             if self.needs_no_confirming(level, column.size):
                 return self.settle(level)
+            # At a zero of f, the nodes show only how f amplifies the rounding of their own x.
+            if max(fabs(at.f) * tuning.LEAST_SPACING, level) <= (
+                DBL_EPSILON * column.size / tuning.LEAST_SPACING
+            ):
+                return self.settle(0)
         elif level >= self.state.first / tuning.SAME_NOISE and not flat:
             if self.state.table == CLOSER_TABLE:
                 return self.settle(level)

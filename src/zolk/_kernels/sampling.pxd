@@ -41,9 +41,9 @@ cdef inline Py_ssize_t draw_from(
     return pool[taken]
 
 
-cdef inline void draw_sphere(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
-    """Fill out[:n] with a uniform unit vector, from Box-Muller pairs."""
-    cdef double radius, angle, total = 0
+cdef inline void draw_normal(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
+    """Fill out[:n] with standard normal numbers, from Box-Muller pairs."""
+    cdef double radius, angle
     cdef Py_ssize_t i
     for i in range(0, n, 2):
         radius = sqrt(-2 * log(1 - uniform(source)))
@@ -51,6 +51,13 @@ cdef inline void draw_sphere(Stream* source, Py_ssize_t n, double* out) noexcept
         out[i] = radius * cos(angle)
         if i + 1 < n:
             out[i + 1] = radius * sin(angle)
+
+
+cdef inline void draw_sphere(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
+    """Fill out[:n] with a uniform unit vector."""
+    cdef double total = 0
+    cdef Py_ssize_t i
+    draw_normal(source, n, out)
     for i in range(n):
         total += out[i] * out[i]
     total = 1 / sqrt(total)

@@ -7,14 +7,9 @@ from libc.stdint cimport int64_t
 from zolk._kernels.part cimport Part, new_array, read_array
 from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport FunctionOracle, Probes
-from zolk._values cimport RUNNING, Iterate
+from zolk._values cimport RUNNING, Estimate, Iterate
 
 from zolk._oracle.values import require_finite_start
-
-cdef enum:
-    # What the pending probes are for. Each method numbers its own phases after these.
-    RESUMING = -1  # nothing: they are left from before a checkpoint whose cache is gone
-    STARTING = 0   # f at x0
 
 
 cdef class Method(Part):
@@ -31,7 +26,6 @@ cdef class Method(Part):
                 "prox is not finite at x0, even after x0 is projected. If it iterates to find its "
                 "result, allow it more iterations")
 
-    @cython.final
     cdef bint start_from(self, const double* x0) except -1 nogil:
         """Set the start of a method that has not run, and return whether psi is finite there."""
         self.move_to(Iterate(x0, NAN, self.prox.value(x0), NAN, 0))
@@ -93,6 +87,12 @@ cdef class Method(Part):
     cdef Standing standing(self) noexcept nogil:
         """Say how the run stands."""
 
+    cdef Estimate estimate(self) noexcept nogil:
+        """Say what is known of f at the iterate. Its noise is that of F."""
+
+    cdef void divide(self, const double* mask, double* q) noexcept nogil:
+        """Multiply q by the inverse of its model of the Hessian, on the variables of the mask."""
+
     cdef Summary summary(self) noexcept nogil:
         cdef bint paid = self.probes.is_iteration() and not self.probes.waiting()
         return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, NAN, 0)
@@ -104,8 +104,14 @@ cdef class Method(Part):
 
     @cython.final
     cdef void move_to(self, Iterate at) noexcept nogil:
-        copy(self.d, at.x, self.x)
+        self.follow(at)
         self.probes.centre_on(self.x)
+
+    @cython.final
+    cdef void follow(self, Iterate at) noexcept nogil:
+        """Take the iterate of an inner method, which has seen to the probes."""
+        if at.x != self.x:
+            copy(self.d, at.x, self.x)
         self.state.f, self.state.psi, self.state.k = at.f, at.psi, at.k
 
     cdef int take_start(self) except -1 nogil:

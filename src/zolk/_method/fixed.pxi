@@ -151,4 +151,4 @@ cdef class Fixed(Method):
     cdef Standing standing(self) noexcept nogil:
         return Standing(
             self.incumbent.value(), self.termination.optimality(), self.state.nit,
-            self.termination.status())
+            self.termination.status(), False)

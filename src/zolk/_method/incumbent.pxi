@@ -1,7 +1,8 @@
 # The best point so far, which is what a run returns, and what is known of f there.
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fmin
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, fmin
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part, new_array
@@ -18,6 +19,7 @@ cdef class Incumbent(Part):
         self.set_size(probes.d)
         self.probes = probes
         self.x, self.gradient = self.saved("x", self.d), self.saved("gradient", self.d)
+        self.work = self.scratch(self.d)
         self.state.value = self.state.least = self.state.level = NAN
 
     cdef double value(self) noexcept nogil:
@@ -25,6 +27,9 @@ cdef class Incumbent(Part):
 
     cdef double noise_level(self) noexcept nogil:
         return self.state.level
+
+    cdef double noise(self) noexcept nogil:
+        return self.state.noise
 
     cdef object gradient_array(self):
         return new_array(self.gradient, self.d) if self.state.has_gradient else None
@@ -35,6 +40,17 @@ cdef class Incumbent(Part):
     cdef bint is_beaten_by(self, double value) noexcept nogil:
         return -INFINITY < value < self.state.value - tuning.SURE_SIGMAS * self.state.noise
 
+    cdef bint is_lower(
+        self, const double* x, double value, const double* other, double other_value
+    ) noexcept nogil:
+        """By more than rounding, which grows with a variable that cancels out of f."""
+        cdef Py_ssize_t i
+        cdef double far = 0
+        for i in range(self.d * (value < other_value)):
+            far = max(far, fabs(x[i] - other[i]) / max(fabs(other[i]), 1))
+        return other_value - value > tuning.SURE_SIGMAS * self.state.jitter + (
+            (tuning.FEW_ULPS + tuning.MANY_ULPS * far) * DBL_EPSILON * fabs(other_value))
+
     cdef void keep(self, const double* x, double value) noexcept nogil:
         copy(self.d, x, self.x)
         self.state.value, self.state.least = value, fmin(self.state.least, value)
@@ -44,25 +60,50 @@ cdef class Incumbent(Part):
         """Keep the point if it is clearly better, and return whether it was."""
         if self.probes.is_sampled() or not self.is_beaten_by(value):
             return False
+        cdef bint near = self.state.has_gradient and self.state.value - value <= self.state.slack
         self.keep(x, value)
+        self.state.has_gradient = near
         return True
 
-    cdef bint follow(self, Iterate at, const Estimate* known, double noise) noexcept nogil:
-        """Keep an iterate unless it is clearly worse: within the noise, later is the better bet.
+    cdef int review(self) except -1 nogil:
+        """Offer the best of the probes that have just been evaluated, unless luck could pick it."""
+        cdef double value
+        if self.probes.count() and not self.is_noisy() and (
+            self.probes.prox.separable or self.probes.has_rows() or self.probes.is_iteration()
+        ):
+            value = self.probes.best(False, self.work)
+            if self.is_lower(self.work, value, self.x, self.state.value):
+                self.offer(self.work, value)
+        return 0
+
+    cdef void compare(self, Iterate at) noexcept nogil:
+        """See whether f has given another value at the iterate, if it has been asked again."""
+        cdef double change = fabs(self.probes.base_value() - at.f)
+        if tuning.MANY_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(at.psi)) < change < INFINITY:
+            self.state.noise = self.state.noise or change
+
+    cdef bint follow(
+        self, Iterate at, const Estimate* known, double jitter, double negligible
+    ) noexcept nogil:
+        """Return whether an iterate is as good as any. Under random noise, later is the better bet.
 
         Small rises must not add up, so the least value ever kept counts too, less its luck.
         """
-        cdef double margin = tuning.SURE_SIGMAS * max(known.noise, noise)
+        cdef double margin = tuning.SURE_SIGMAS * (known.noise + jitter)
         if self.probes.is_sampled():
             return False
-        self.state.level, self.state.noise = known.noise, known.noise if known.noisy else 0
+        self.state.level, self.state.jitter = known.noise, jitter
+        self.state.noise = known.noise if known.noisy and self.is_noisy() else 0
+        self.state.slack = tuning.PLAIN_SIGMAS * max(known.noise + jitter, negligible)
+        if not self.is_noisy() and self.is_lower(self.x, self.state.value, at.x, at.value):
+            return at.value - self.state.value <= self.state.slack
         if at.value > fmin(self.state.value, self.state.least + 0.5 * margin) + margin:
             return False
         self.keep(at.x, at.value)
         return True
 
     cdef void take_gradient(self, const Estimate* known) noexcept nogil:
-        """`known` must be of the point that was last kept."""
+        """`known` must be of the iterate that `follow` last found as good as any."""
         cdef Py_ssize_t i
         cdef bint probed, alone = self.probes.ties is None
         for i in range(self.d):

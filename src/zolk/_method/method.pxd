@@ -11,7 +11,9 @@ cdef struct IncumbentState:
     double value  # F at x
     double least  # F at any point that was ever kept
     double level  # the standard deviation of f's noise, rounding included
-    double noise  # the same, but 0 if it is only rounding
+    double noise  # the same, but 0 unless f has given two values at one point
+    double jitter  # how much the rounding of psi, or the error of its prox, can change F
+    double slack  # A point that is better by less than this shares the gradient.
     bint has_gradient
 
 
@@ -21,17 +23,61 @@ cdef class Incumbent(Part):
     cdef Probes probes
     cdef double* x
     cdef double* gradient
+    cdef double* work
 
     cdef double value(self) noexcept nogil
     cdef double noise_level(self) noexcept nogil
+    cdef double noise(self) noexcept nogil
     cdef object gradient_array(self)
     cdef bint is_noisy(self) noexcept nogil
     cdef bint is_beaten_by(self, double value) noexcept nogil
+    cdef bint is_lower(
+        self, const double* x, double value, const double* other, double other_value) noexcept nogil
     cdef void keep(self, const double* x, double value) noexcept nogil
     cdef bint offer(self, const double* x, double value) noexcept nogil
-    cdef bint follow(self, Iterate at, const Estimate* known, double noise) noexcept nogil
+    cdef int review(self) except -1 nogil
+    cdef void compare(self, Iterate at) noexcept nogil
+    cdef bint follow(
+        self, Iterate at, const Estimate* known, double jitter, double negligible) noexcept nogil
     cdef void take_gradient(self, const Estimate* known) noexcept nogil
 
+
+cdef struct Prediction:
+    # What the best model at an iterate says
+    const double* point
+    double decrease
+    double uncertainty  # the decrease that it would predict from the gradient's errors alone
+    bint measured       # whether its Hessian was measured here
+    bint unsettled      # whether that ran out of rounds
+    bint checkable      # whether that could be done
+
+cdef struct ToleranceState:
+    double first_value  # F at x0
+
+
+@cython.final
+cdef class Tolerance(Part):
+    cdef public ToleranceState state
+    cdef Prox prox
+    cdef double tol
+    cdef double* start
+
+    cdef void begin(self, Iterate at) noexcept nogil
+    cdef double first_value(self) noexcept nogil
+    cdef double decrease(self, Iterate at) noexcept nogil
+    cdef bint is_unbounded(self, Iterate at) noexcept nogil
+    cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil
+    cdef double scale(self, Iterate at, const Estimate* known) noexcept nogil
+    cdef double threshold(self, double scale) noexcept nogil
+    cdef double optimality(self, double predicted, double scale) noexcept nogil
+    cdef bint is_met(self, Iterate at, Prediction model, double scale, double noise) noexcept nogil
+    cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil
+
+
+cdef enum:
+    # What the pending probes are for. Each method numbers its own phases after these.
+    RESUMING = -1  # nothing: they are left from before a checkpoint whose cache is gone
+    STARTING = 0   # f at x0
 
 cdef struct Standing:
     # What the driver needs to know of a run
@@ -39,6 +85,7 @@ cdef struct Standing:
     double optimality
     int64_t nit
     int status
+    bint stumbled  # whether a step has just gone badly. No probes are pending then.
 
 cdef struct Summary:
     # What a result says besides
@@ -68,12 +115,13 @@ cdef class Method(Part):
     cdef int repeat(self, FunctionOracle oracle, int64_t most) except -1 nogil
     cdef Standing standing(self) noexcept nogil
     cdef Summary summary(self) noexcept nogil
+    cdef Estimate estimate(self) noexcept nogil
+    cdef void divide(self, const double* mask, double* q) noexcept nogil
     cdef int restart(self, Iterate at, bint afresh) except -1 nogil
     cdef int study(self) except -1 nogil
     cdef int take_start(self) except -1 nogil
     cdef int return_to_best(self) except -1 nogil
 
-    @cython.final
     cdef bint start_from(self, const double* x0) except -1 nogil
 
     @cython.final
@@ -84,3 +132,6 @@ cdef class Method(Part):
 
     @cython.final
     cdef void move_to(self, Iterate at) noexcept nogil
+
+    @cython.final
+    cdef void follow(self, Iterate at) noexcept nogil

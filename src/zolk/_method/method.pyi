@@ -22,6 +22,10 @@ class Method(Part):
     def rebuild(self, keep_batch: bool) -> None: ...
 
 @final
+class Tolerance(Part):
+    def __init__(self, prox: Prox, tol: float) -> None: ...
+
+@final
 class Tuned(Method):
     def __init__(
         self,
@@ -30,7 +34,7 @@ class Tuned(Method):
         gradient: GradientEstimator,
         model: CurvatureModel,
         epochs: Epochs | None,
-        tol: float,
+        tolerance: Tolerance,
         checked: int,
     ) -> None: ...
 

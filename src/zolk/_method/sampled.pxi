@@ -6,9 +6,9 @@
 # The work on one size of sample counts as one iteration, since only its end has a value of F.
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport isfinite
 
-from zolk._values cimport RUNNING
+from zolk._values cimport RUNNING, Estimate, Iterate
 
 cdef enum:
     # What the pending probes are for, after STARTING
@@ -31,16 +31,17 @@ cdef class Sampled(Method):
     cdef bint advance(self) except -1 nogil:
         if self.state.phase == VALIDATING:
             return self.validate()
-        if self.state.phase == RESUMING:
-            self.return_to_best()
-            self.enter(self.probes.terms.n, False)
-        elif self.state.phase != ENTERING or not self.probes.is_sampled() or isfinite(
+        if self.state.phase != ENTERING or not self.probes.is_sampled() or isfinite(
             self.probes.base_value()
         ):
             return self.solve()
-        else:
-            self.leave()
+        self.leave()
         return False
+
+    cdef int restart(self, Iterate at, bint afresh) except -1 nogil:
+        """Go on with all terms."""
+        self.move_to(at)
+        return self.enter(self.probes.terms.n, afresh)
 
     cdef bint solve(self) except -1 nogil:
         cdef bint first = self.state.phase == STARTING, sampled = self.probes.is_sampled()
@@ -49,15 +50,15 @@ cdef class Sampled(Method):
         cdef bint moved = self.inner.advance(), running = self.inner.standing().status == RUNNING
         self.state.nit += counts * (self.inner.standing().nit - before)
         self.state.phase = SOLVING
-        if moved:
-            self.move_to(self.inner.iterate())
+        if moved or not sampled:
+            self.follow(self.inner.iterate())
         if first and running:
             self.enter(self.control.size(), False)
         elif sampled and (moved or not running):
-            self.follow(self.control.review(self.inner.summary().predicted) if running else GROW)
+            self.obey(self.control.review(self.inner.summary().predicted) if running else GROW)
         return moved and not sampled
 
-    cdef int follow(self, int verdict) except -1 nogil:
+    cdef int obey(self, int verdict) except -1 nogil:
         if verdict == STUDY:
             self.inner.study()
         elif verdict == RENEW:
@@ -100,9 +101,14 @@ cdef class Sampled(Method):
     cdef Standing standing(self) noexcept nogil:
         cdef Standing standing = self.inner.standing()
         standing.nit = self.state.nit
-        if self.probes.is_sampled():
-            standing.optimality = INFINITY
+        standing.stumbled &= not self.probes.is_sampled()
         return standing
+
+    cdef Estimate estimate(self) noexcept nogil:
+        return self.inner.estimate()
+
+    cdef void divide(self, const double* mask, double* q) noexcept nogil:
+        self.inner.divide(mask, q)
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = self.inner.summary()

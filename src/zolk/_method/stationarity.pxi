@@ -17,6 +17,7 @@ cdef struct MeasureState:
     double predicted
     double uncertainty
     double noise
+    double jitter
 
 
 @cython.final
@@ -39,7 +40,7 @@ cdef class StationarityMeasure(Part):
     cdef inline Stationarity result(self) noexcept nogil:
         return Stationarity(
             self.point, self.state.residual, self.state.predicted, self.state.uncertainty,
-            self.state.noise)
+            self.state.noise, self.state.jitter)
 
     cdef int assess(self, Iterate at, const Estimate* known, const double* metric) except -1 nogil:
         cdef Py_ssize_t i
@@ -75,7 +76,7 @@ cdef class StationarityMeasure(Part):
                 copy(self.d, x, self.point)  # They hold x at a vertex, however the slopes err.
                 residual = decrease = uncertainty = 0
         self.state = MeasureState(
-            residual, max(residual, decrease), uncertainty, known.noise + jitter)
+            residual, max(residual, decrease), uncertainty, known.noise + jitter, jitter)
         return 0
 
     cdef bint is_at(self, const double* point, const double* x) noexcept nogil:

@@ -8,9 +8,8 @@ from libc.string cimport memset
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
-from zolk._prox.prox cimport Prox
 from zolk._values cimport (
-    BIAS_CHECKED, CENTRAL, CONVERGED, FAINT_EFFECT, FORWARD, KINK, NO_DESCENT, NOISE_CHECKED,
+    BIAS_CHECKED, CENTRAL, CONVERGED, FAINT_EFFECT, FORWARD, NO_DESCENT, NOISE_CHECKED,
     NOISE_FLOOR, NOT_FINITE, OPTIMAL_START, PLAIN, RUNNING, STALLED, UNBOUNDED, UNRESOLVED, WALL,
     Demand, Estimate, Iterate, Stationarity, plain_demand)
 
@@ -43,7 +42,7 @@ cdef struct TerminationState:
     bint was_within_tol    # at the iterate before
     bint has_reset         # the model, since the last progress
     bint has_averaged      # since the last progress
-    bint step_failed       # whether one ever did, as it does at a kink
+    bint step_failed       # whether one ever did
 
 
 @cython.final
@@ -54,14 +53,11 @@ cdef class Termination(Part):
     cdef Tolerance tolerance
     cdef bint quasi_newton, has_freedom
 
-    def __init__(self, Prox prox, double tol, bint quasi_newton):
-        self.set_size(prox.d)
-        self.tolerance, self.quasi_newton = Tolerance(prox, tol), quasi_newton
-        self.has_freedom = prox.free_count > 0
+    def __init__(self, Tolerance tolerance, bint quasi_newton):
+        self.set_size(tolerance.d)
+        self.tolerance, self.quasi_newton = tolerance, quasi_newton
+        self.has_freedom = tolerance.prox.free_count > 0
         self.state.optimality = INFINITY
-
-    def parts(self):
-        return {"tolerance": self.tolerance}
 
     cdef bint is_sound(self) noexcept:
         return min(self.state.idle, self.state.checks, self.state.averaged) >= 0 and (
@@ -169,6 +165,7 @@ cdef class Termination(Part):
         cdef double decrease = self.tolerance.decrease(at)
         # Unknown noise can inflate the metric and with it the scale, but not the decrease.
         cdef double harmless = min(negligible, self.tolerance.threshold(decrease))
+        harmless = harmless if at.k > 1 else negligible  # The first metric has had no time to.
         cdef Demand demand = plain_demand(FORWARD)
         demand.decrease, demand.harmless = decrease, tuning.HARMLESS_NOISE * harmless
         self.state.last_residual = residual
@@ -199,7 +196,7 @@ cdef class Termination(Part):
     ) noexcept nogil:
         """Check the curvature first, or average the noise out, or stop and say why."""
         cdef double floor = tuning.SURE_SIGMAS * measure.noise, scale = self.state.scale
-        cdef int doubt = self.find_doubt(at, known, floor)
+        cdef int doubt = self.find_doubt(at, known)
         if doubt != PLAIN:
             return self.stop(STALLED, doubt)
         if checkable and not self.state.measured:
@@ -239,7 +236,7 @@ cdef class Termination(Part):
         self.state.status, self.state.cause = status, cause
         return STOP
 
-    cdef int find_doubt(self, Iterate at, const Estimate* known, double floor) noexcept nogil:
+    cdef int find_doubt(self, Iterate at, const Estimate* known) noexcept nogil:
         """Return a cause that rules out any success, or PLAIN."""
         if known.incomplete:
             return NOT_FINITE
@@ -248,8 +245,6 @@ cdef class Termination(Part):
         # Noise that was nothing beside a huge first gap may be much of what is left of f.
         if known.faint and (known.noisy or known.noise > tuning.NOISY_SHARE * fabs(at.f)):
             return FAINT_EFFECT
-        if known.accuracy == BIAS_CHECKED and known.kinked:
-            return KINK if floor < tuning.WIDE_DIFFERENCE * self.state.scale else PLAIN
         return PLAIN
 
     cdef bint is_unresolved(self, Iterate at, const Estimate* known) noexcept nogil:
@@ -288,10 +283,8 @@ cdef class Termination(Part):
         cdef bint confirmed = self.state.was_within_tol or (checkable and at.k > 0)
         if not (self.state.within_tol and certain):
             return False
-        if known.accuracy == BIAS_CHECKED:
-            return not known.kinked
-        return known.accuracy == NOISE_CHECKED and (
-            measure.uncertainty == 0 or (confirmed and not self.state.step_failed))
+        return known.accuracy == BIAS_CHECKED or (known.accuracy == NOISE_CHECKED and (
+            measure.uncertainty == 0 or (confirmed and not self.state.step_failed)))
 
     cdef inline bint is_idle(self, Py_ssize_t k) noexcept nogil:
         return self.state.idle > tuning.PATIENCE + k // tuning.RUN_DIVISOR

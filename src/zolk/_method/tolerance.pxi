@@ -10,19 +10,6 @@ from zolk._prox.prox cimport Prox, first_size
 from zolk._values cimport Estimate, Iterate
 
 
-cdef struct Prediction:
-    # What the best model at an iterate says
-    const double* point
-    double decrease
-    double uncertainty  # the decrease that it would predict from the gradient's errors alone
-    bint measured       # whether its Hessian was measured here
-    bint unsettled      # whether that ran out of rounds
-    bint checkable      # whether that could be done
-
-cdef struct ToleranceState:
-    double first_value  # F at x0
-
-
 cdef inline bint has_run_away(Py_ssize_t d, const double* x, const double* start) noexcept nogil:
     cdef double size = largest_size(d, x)
     return size > tuning.RUN_AWAY and (  # This first test saves a pass.
@@ -31,11 +18,6 @@ cdef inline bint has_run_away(Py_ssize_t d, const double* x, const double* start
 
 @cython.final
 cdef class Tolerance(Part):
-    cdef public ToleranceState state
-    cdef Prox prox
-    cdef double tol
-    cdef double* start
-
     def __init__(self, Prox prox, double tol):
         self.set_size(prox.d)
         self.prox, self.tol = prox, tol
@@ -45,15 +27,20 @@ cdef class Tolerance(Part):
         copy(self.d, at.x, self.start)
         self.state.first_value = at.value
 
-    cdef inline double first_value(self) noexcept nogil:
+    cdef double first_value(self) noexcept nogil:
         return self.state.first_value
 
-    cdef inline double decrease(self, Iterate at) noexcept nogil:
+    cdef double decrease(self, Iterate at) noexcept nogil:
         return max(0, self.state.first_value - at.value)
 
     cdef bint is_unbounded(self, Iterate at) noexcept nogil:
         return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (
             tuning.UNBOUNDED_DECREASE * max(1, fabs(self.state.first_value)))
+
+    cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil:
+        """Whether x still grows, although F has all but vanished."""
+        return fabs(at.value) <= self.threshold(self.decrease(at)) and (
+            largest_size(self.d, at.x) > (1 + sqrt(self.tol)) * largest_size(self.d, last.x))
 
     cdef double scale(self, Iterate at, const Estimate* known) noexcept nogil:
         """What `tol` is relative to: the decrease of F, within limits that the size of x sets.
@@ -69,11 +56,11 @@ cdef class Tolerance(Part):
                 square(at.x[i]) + square(known.offset[i]) + self.tol * path)
         return min(size, max(self.decrease(at), tuning.LEAST_SCALE * size))
 
-    cdef inline double threshold(self, double scale) noexcept nogil:
+    cdef double threshold(self, double scale) noexcept nogil:
         """The decrease that is too small to go on for."""
         return square(self.tol) * scale
 
-    cdef inline double optimality(self, double predicted, double scale) noexcept nogil:
+    cdef double optimality(self, double predicted, double scale) noexcept nogil:
         return 0 if predicted == 0 else min(1, sqrt(predicted / scale)) if scale > 0 else 1
 
     cdef bint is_met(self, Iterate at, Prediction model, double scale, double noise) noexcept nogil:
@@ -90,9 +77,11 @@ cdef class Tolerance(Part):
         if predicted <= tol * sqrt(tol) * fabs(at.value):
             # Only a measured Hessian can tell a flat valley from a direction that f ignores.
             return not model.measured or self.is_short(at, model.point, 0)
-        cdef bint vanishing = predicted >= 0.5 * fabs(at.value) or (
-            predicted <= cubed * scale and not model.measured)
-        return vanishing and self.is_short(at, model.point, 1)
+        # Newton's step takes all of a quadratic, and over half of any higher power.
+        cdef double share = tuning.ALMOST_WHOLE if model.measured else 0.5
+        if predicted <= cubed * scale:
+            share = 0.5 * model.measured
+        return predicted >= share * fabs(at.value) and self.is_short(at, model.point, 1)
 
     cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil:
         """Whether the step is short beside x, or beside the `unit` or x0 if x is smaller."""

@@ -7,13 +7,14 @@
 cimport cython
 from libc.math cimport isfinite
 
+cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._newton.newton cimport CurvatureModel, Subproblem
 from zolk._oracle.oracle cimport Probes
 from zolk._stochastic.stochastic cimport Epochs
 from zolk._values cimport (
-    ACCEPTED, BIAS_CHECKED, CENTRAL, FAILED, FORWARD, NOISE_CHECKED, RUNNING, CurvaturePair, Demand,
-    Estimate, Iterate, Stationarity)
+    ACCEPTED, BIAS_CHECKED, CENTRAL, FAILED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING,
+    CurvaturePair, Demand, Estimate, Iterate, Stationarity)
 
 cdef enum:
     # What the pending probes are for, after STARTING
@@ -24,6 +25,8 @@ cdef enum:
     MODELLING       # the model, before a step
     CHECKING        # the Hessian
     SEARCHING       # a line search
+    STUMBLING       # nothing: a step has failed, and a guard may want to look
+    LIMPING         # nor here, after a step that was of little use
     SWEEPING        # an epoch
 
 
@@ -42,14 +45,14 @@ cdef class Tuned(Method):
 
     def __init__(
         self, x0, Probes probes, GradientEstimator gradient, CurvatureModel model, Epochs epochs,
-        double tol, Py_ssize_t checked,
+        Tolerance tolerance, Py_ssize_t checked,
     ):
         Method.__init__(self, x0, probes)
         self.gradient, self.model, self.epochs = gradient, model, epochs
         self.trust = TrustRegion(self.prox, probes.ties)
         self.subproblem, self.check = Subproblem(self.prox, model), CurvatureCheck(probes, checked)
         self.line_search = LineSearch(probes, self.subproblem)
-        self.termination = Termination(self.prox, tol, epochs is None)
+        self.termination = Termination(tolerance, epochs is None)
 
     cdef bint advance(self) except -1 nogil:
         cdef int phase = self.state.phase
@@ -64,12 +67,14 @@ cdef class Tuned(Method):
             self.termination.restart(self.iterate())
             self.begin(self.iterate(), True)
         elif phase == ESTIMATING or phase == STUDYING:
+            self.incumbent.compare(self.iterate())
             self.take_value()  # The estimator may have had f evaluated again.
             if self.gradient.advance(self.iterate()):
                 self.take_gradient(self.iterate())
-        elif phase == RESUMING:
-            self.return_to_best()
-            self.restart(self.iterate(), False)
+        elif phase == LIMPING:
+            self.arrive(self.iterate(), True)
+        elif phase == STUMBLING:
+            self.recover(self.iterate())
         else:
             self.take_curvature(self.iterate())
         return phase == STARTING
@@ -122,11 +127,12 @@ cdef class Tuned(Method):
         cdef bint learn = self.gradient.take_pair(at, &pair) and not self.termination.is_averaging()
         cdef Estimate known = self.gradient.estimate(at)
         assert has_intervals(self.probes, &known), "an interval is positive and finite"
-        if self.incumbent.follow(at, &known, self.trust.stationarity().noise):
+        cdef double negligible = self.termination.negligible(at, &known)
+        if self.incumbent.follow(at, &known, self.trust.stationarity().jitter, negligible):
             self.incumbent.take_gradient(&known)
         if learn:
             self.trust.update_radius(&pair, known.noise)
-        self.trust.assess(at, &known, self.termination.negligible(at, &known))
+        self.trust.assess(at, &known, negligible)
         cdef Stationarity measure = self.trust.stationarity()
         cdef Prediction best = Prediction(
             measure.point, measure.predicted, measure.uncertainty, measured=False, unsettled=False,
@@ -213,8 +219,17 @@ cdef class Tuned(Method):
         if self.line_search.begin(
             at, known.gradient, self.termination.step_share(), self.trust.radius, measure.noise
         ) == FAILED:
-            self.act(at, known, self.termination.after_failure(known.accuracy))
+            self.pause(at, STUMBLING)
         return 0
+
+    cdef int pause(self, Iterate at, int phase) noexcept nogil:
+        self.state.phase = phase
+        self.probes.ask_around(at, 0)
+        return 0
+
+    cdef int recover(self, Iterate at) except -1 nogil:
+        cdef Estimate known = self.gradient.estimate(at)
+        return self.act(at, &known, self.termination.after_failure(known.accuracy))
 
     cdef bint go_on_stepping(self, Iterate at) except -1 nogil:
         cdef Iterate end
@@ -231,23 +246,30 @@ cdef class Tuned(Method):
         if outcome == ACCEPTED:
             self.accept(at, end)
         elif outcome == FAILED:
-            known = self.gradient.estimate(at)
-            self.act(at, &known, self.termination.after_failure(known.accuracy))
+            self.pause(at, STUMBLING)
         return outcome == ACCEPTED
 
     cdef int accept(self, Iterate last, Iterate end) except -1 nogil:
         """Move to the next iterate, and ask for the gradient there."""
         assert is_feasible(self.prox, end), "an iterate is feasible"
         self.gradient.leave(last)
-        self.model.note_step((end.value - last.value) / self.subproblem.solution().change)
+        cdef double ratio = (end.value - last.value) / self.subproblem.solution().change
+        self.model.note_step(ratio)
+        cdef bint drifts = self.termination.tolerance.is_drifting(last, end)
         self.move_to(end)
         cdef Iterate at = self.iterate()
         cdef Estimate known = self.gradient.estimate(at)
         cdef Stationarity before = self.trust.stationarity()
-        self.incumbent.follow(at, &known, before.noise)
+        self.incumbent.follow(at, &known, before.jitter, 0)
         self.termination.note_step(at, before)
-        cdef Demand demand = self.demand(at, &known, before.residual)
-        if self.state.phase == SEARCHING:
+        if self.state.phase == SEARCHING and (drifts or ratio < tuning.POOR_STEP):
+            return self.pause(at, LIMPING)
+        return self.arrive(at, self.state.phase == SEARCHING)
+
+    cdef int arrive(self, Iterate at, bint searched) except -1 nogil:
+        cdef Estimate known = self.gradient.estimate(at)
+        cdef Demand demand = self.demand(at, &known, self.trust.stationarity().residual)
+        if searched:
             demand.end = self.line_search.end_slope()
         self.state.phase = ESTIMATING
         if self.termination.status() == RUNNING:
@@ -272,11 +294,22 @@ cdef class Tuned(Method):
     cdef Standing standing(self) noexcept nogil:
         return Standing(
             self.incumbent.value(), self.termination.optimality(), self.state.nit,
-            self.termination.status())
+            self.termination.status(), STUMBLING <= self.state.phase <= LIMPING)
+
+    cdef Estimate estimate(self) noexcept nogil:
+        cdef Estimate known = self.gradient.estimate(self.iterate())
+        known.noise = max(known.noise, self.trust.stationarity().noise)
+        return known
+
+    cdef void divide(self, const double* mask, double* q) noexcept nogil:
+        self.model.restrict(mask, NULL)
+        self.model.solve(mask, NULL, q)
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = Method.summary(self)
         summary.nfev_jumps = self.probes.evaluations() * (self.epochs is None)
         summary.cause, summary.predicted = self.termination.cause(), self.termination.predicted()
+        if self.termination.status() == NOISE_FLOOR:
+            summary.predicted = max(summary.predicted, self.estimate().noise)
         summary.first_value = self.termination.tolerance.first_value()
         return summary

@@ -113,7 +113,9 @@ cdef class Band(CurvatureModel):
     cdef bint ask_entries(self, Iterate at, const Estimate* known) noexcept nogil:
         cdef Py_ssize_t i, j, rows = 0, entry = self.state.next
         cdef double* direction
-        while rows < self.probes.direction_count and self.find_entry(known, &entry, &i, &j):
+        while rows < min(self.probes.most_rows(), self.d) and self.find_entry(
+            known, &entry, &i, &j
+        ):
             direction = self.probes.direction(rows)
             memset(direction, 0, self.d * sizeof(double))
             direction[i], direction[j] = known.offset[i], known.offset[j]

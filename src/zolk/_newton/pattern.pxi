@@ -121,6 +121,8 @@ cdef class Pattern(Part):
 
     cdef double step(self, double x, Py_ssize_t i) noexcept nogil:
         """The steps are uneven, so that entries cannot cancel."""
-        cdef double h = tuning.PATTERN_STEP * (1 + scatter(i)) * first_size(self.probes.prox, i, x)
+        cdef double h = (1 + scatter(i)) * first_size(self.probes.prox, i, x)
+        # Together they may cross a constraint by no more than one interval.
+        h *= tuning.PATTERN_STEP if self.probes.prox.separable else tuning.FIRST_INTERVAL / self.d
         return inward(
             x, h * outward(self.probes.prox, i, x), self.probes.lower[i], self.probes.upper[i]) - x

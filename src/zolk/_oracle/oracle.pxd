@@ -85,6 +85,8 @@ cdef struct Batch:
     double base_value
     bint rays          # probe j is base + position[j] * directions[index[j]], clipped;
     #                    otherwise it is base with base[index[j]] = position[j]
+    bint rows          # if so, probe j is directions[j] itself, and is feasible
+    bint rivals        # whether rays may be returned as a result
     bint feasible      # whether the base point may be returned as a result
     bint iteration     # whether these probes make one stochastic iteration
 
@@ -138,7 +140,7 @@ cdef class Probes(Part):
     cdef inline void ask(self, Py_ssize_t count) noexcept nogil:
         """Ask for f at `point()`, and at the first `count` probes around it."""
         self.state.count, self.state.cursor = count, -1
-        self.state.rays = self.state.iteration = False
+        self.state.rays = self.state.rows = self.state.rivals = self.state.iteration = False
         self.state.feasible = True
 
     cdef inline void ask_at(self, const double* x, Py_ssize_t count) noexcept nogil:
@@ -148,7 +150,15 @@ cdef class Probes(Part):
     cdef inline void ask_around(self, Iterate at, Py_ssize_t count) noexcept nogil:
         """Ask for the probes alone, since f at the iterate is known."""
         self.ask_at(at.x, count)
-        self.state.cursor, self.state.base_value = 0, at.f
+        self.state.cursor, self.state.base_value, self.state.rivals = 0, at.f, True
+
+    cdef inline Py_ssize_t most_rows(self) noexcept nogil:
+        return self.direction_count
+
+    cdef inline void ask_rows(self, Iterate at, Py_ssize_t count) noexcept nogil:
+        """Ask for feasible points that have been written in place of the first directions."""
+        self.ask_around(at, count)
+        self.state.rows = True
 
     cdef inline void include_base(self) noexcept nogil:
         self.state.cursor = -1
@@ -179,11 +189,14 @@ cdef class Probes(Part):
 
     cdef inline bint moves_many(self) noexcept nogil:
         """Whether a probe may differ from the base point in more than one variable."""
-        return self.state.rays or self.ties is not None
+        return self.state.rays or self.state.rows or self.ties is not None
 
     cdef inline void write_point(self, Py_ssize_t j, double* out) noexcept nogil:
         cdef Py_ssize_t i
         cdef const double* direction
+        if j >= 0 and self.state.rows:
+            copy(self.d, self.direction(j), out)
+            return
         if j >= 0 and self.state.rays:
             direction = self.direction(self.index[j])
             for i in range(self.d):
@@ -224,6 +237,9 @@ cdef class Probes(Part):
     cdef inline Py_ssize_t count(self) noexcept nogil:
         return self.state.count
 
+    cdef inline bint has_rows(self) noexcept nogil:
+        return self.state.rows
+
     cdef inline bint is_iteration(self) noexcept nogil:
         return self.state.iteration
 
@@ -241,6 +257,7 @@ cdef class Probes(Part):
 
     cdef double best(self, bint base_only, double* out) except? -1 nogil
     cdef Py_ssize_t best_probe(self) noexcept nogil
+    cdef Py_ssize_t best_point(self, double* work) except -2 nogil
 
 
 cdef class Oracle:

@@ -18,7 +18,7 @@ cdef class Probes(Part):
     ):
         self.set_size(prox.d)
         self.prox, self.direction_count, self.terms = prox, directions, terms
-        self.capacity = max(2 * self.d + 1, tuning.LONG_TABLE)
+        self.capacity = max(2 * self.d + 1, tuning.LONG_TABLE, directions)
         self.base = self.saved("base", self.d)
         self.index = self.saved_indices("index", self.capacity)
         self.position = self.saved("position", self.capacity)
@@ -158,24 +158,35 @@ cdef class Probes(Part):
         return (
             0 <= count <= self.capacity and -1 <= self.state.cursor <= count
             and self.state.nfev >= 0 and are_below(self.capacity, self.index, self.d)
+            and (not self.state.rows or count <= self.direction_count)
             and (not self.state.rays or are_below(count, self.index, self.direction_count)))
 
     cdef double best(self, bint base_only, double* out) except? -1 nogil:
         """Write the best feasible point that has a value, and return F there, or NaN if none."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j = -1
         if self.state.cursor < 0 or not self.state.feasible or self.is_sampled():
             return NAN
-        j = -1 if base_only else self.best_probe()
+        # Only a separable psi is sure to be finite at a probe that was not made feasible.
+        if not base_only and (self.state.rows or self.prox.separable):
+            j = self.best_point(out) if self.state.rows or self.state.rays else self.best_probe()
         self.write_point(j, out)
         return (self.values[j] if j >= 0 else self.state.base_value) + self.prox.value(out)
 
+    # Each of these returns the evaluated probe with the least F, or -1 for the base point.
+
+    cdef Py_ssize_t best_point(self, double* work) except -2 nogil:
+        cdef Py_ssize_t j, best = -1
+        cdef double value, least = self.state.base_value + self.prox.value(self.base)
+        for j in range(self.state.cursor * self.state.rivals):
+            self.write_point(j, work)
+            value = self.values[j] + self.prox.value(work)
+            if -INFINITY < value < least:
+                best, least = j, value
+        return best
+
     cdef Py_ssize_t best_probe(self) noexcept nogil:
-        """The evaluated probe with the least F, or -1 for the base point."""
         cdef Py_ssize_t i, j, best = -1
         cdef double x, moved, value, least = self.state.base_value
-        # Only a separable psi is sure to be finite at a probe.
-        if not self.prox.separable or self.state.rays:
-            return best
         for j in range(self.state.cursor):
             i = self.index[j]
             x, moved = self.base[i], self.position[j]

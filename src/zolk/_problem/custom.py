@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _WANT_FLAT_ARRAYS = ("pyproximal", "copt")
 _MOST_ITERATIONS = 5000
 _TINY_STEP = 1e-30  # With it, a prox is the projection onto its term's domain.
+_PROJECTING = 1e-20  # A step below this share of x @ x is meant as a tiny one.
+_FAILURES = (ArithmeticError, AttributeError, ValueError)
 _ROUNDING = 1e-14  # Dykstra's iteration goes on to this share of its input's size.
 _FEASIBILITY = 1e-7  # of the size of x. Many operators iterate inside, to about 1e-8.
 _MOST_TERMS = 100  # That size is a sum, as in a simplex, but it must not grow with d for ever.
@@ -51,6 +53,8 @@ class Custom:
         # The part of the squared L2 that all variables share only rescales the input.
         shrink = 1 / (1 + step * self.ridge)
         self.poll()
+        if step <= _PROJECTING * (v @ v) and self._is_inside(v):
+            return v
         if self.alone:
             return self._own_prox(shrink * v, shrink * step)
         point, converged = self._split_prox(shrink * v, shrink * step)
@@ -60,6 +64,16 @@ class Custom:
                 "converge; make them part of your prox instead"
             )
         return point
+
+    def _is_inside(self, v: Array) -> bool:
+        """Some operators fail at a tiny step, or at a point that is feasible already."""
+        try:
+            with np.errstate(all="ignore"):
+                self._own_prox(v, _TINY_STEP)
+        except _FAILURES:
+            is_boxed = np.array_equal(v, np.clip(v, self.penalty.lower, self.penalty.upper))
+            return is_boxed and self._own_value(v) < math.inf
+        return False
 
     def value(self, x: Array) -> float:
         """Return the term at a point that is feasible up to rounding."""
@@ -80,7 +94,7 @@ class Custom:
         """
         vouched = error > 0 and callable(self.operator) and self._own_value(x) < math.inf
         with (
-            contextlib.suppress(ArithmeticError, AttributeError, ValueError),
+            contextlib.suppress(*_FAILURES),
             np.errstate(all="ignore"),
         ):
             return _are_close(self._own_prox(x, _TINY_STEP), x, _ERRORS * error * vouched)

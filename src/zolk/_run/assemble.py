@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
-from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tuned, most_checked
+from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tolerance, Tuned, most_checked
 from zolk._newton.newton import LBFGS, Band, CurvatureModel, widest_band
 from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
+from zolk._problem.memory import require_memory
+from zolk._rough.rough import Evolution, Gaussian, Guarded, Landing
 from zolk._run.plan import Plan, make_plan
 from zolk._run.samples import plan_samples
 from zolk._stochastic.stochastic import Descent, Epochs, Katyusha, Stepper, TwoPointEstimator
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
     from zolk._prox.prox import Prox
 
 _BAND_BATCH = 32  # entries of a band that are asked for at once, at one vector each
+_CHECK_BATCH = 3  # points of one scale of the smoothness check
+_MOST_GROWTH = 4  # of the population, in restarts. Each member takes two vectors.
+_LARGEST_FULL = 300  # variables. A full covariance for more takes too long to learn.
+_LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see the strategy through.
 
 
 def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
@@ -29,7 +35,10 @@ def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> M
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if plan.M:
         return _fixed(problem, plan, x0, prox, seed)
-    return _tuned(problem, plan, x0, compiler.prox() if compiler.row else prox, seed)
+    prox = compiler.prox() if compiler.row else prox
+    if isinstance(problem.method, methods.CMAES):
+        return _evolving(problem, problem.method, x0, prox, seed)
+    return _tuned(problem, plan, x0, prox, seed)
 
 
 def check_settings(problem: Problem) -> bool:
@@ -50,6 +59,27 @@ def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     return kind(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 
 
+def _evolving(
+    problem: Problem, method: methods.CMAES, x0: Array, prox: Prox, seed: list[int]
+) -> Method:
+    population = method.population or _usual_population(prox.free_count)
+    rows = _MOST_GROWTH * population
+    require_memory(2 * rows * prox.d, "population")
+    landing = Landing(Probes(prox, rows, problem.max_step, None, _terms(problem, 0, seed)))
+    gaussian = _gaussian(prox, population, seed)
+    evolution = Evolution(landing, gaussian, method.sigma or 0, population, problem.tol, True)
+    return Guarded(x0, None, Tolerance(prox, problem.tol), landing, evolution)
+
+
+def _usual_population(n: int) -> int:
+    return 4 + int(3 * math.log(max(n, 1)))
+
+
+def _gaussian(prox: Prox, population: int, seed: list[int]) -> Gaussian:
+    n = prox.free_count
+    return Gaussian(n, _MOST_GROWTH * population, n <= _LARGEST_FULL, seed)
+
+
 def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     samples = plan_samples(problem, prox.free_count)
     checked = most_checked(prox.d, prox.free_count, samples is not None)
@@ -57,7 +87,10 @@ def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
     widest = widest_band(prox.d, prox.free_count) if plan.memory and not ties else 0
-    directions = max(checked, plan.batch if plan.sphere else 1, _BAND_BATCH if widest else 0)
+    falls_back = plan.memory and prox.d <= _LARGEST_FALL_BACK
+    population = _usual_population(prox.free_count) if falls_back else 0
+    batches = plan.batch * plan.sphere, _BAND_BATCH * bool(widest), _MOST_GROWTH * population
+    directions = max(checked, _CHECK_BATCH, *batches)
     probes = Probes(prox, directions, problem.max_step, ties, terms)
     noise = -1 if problem.noise is None else problem.noise
     gradient = AdaptiveDifferences(probes, noise, plan.beta)
@@ -67,8 +100,15 @@ def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     epochs = None
     if not plan.memory:
         epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p)
-    method = Tuned(x0, probes, gradient, model, epochs, problem.tol, checked)
-    return Sampled(x0, method, *samples) if samples else method
+    tolerance, landing = Tolerance(prox, problem.tol), Landing(probes)
+    method: Method = Tuned(x0, probes, gradient, model, epochs, tolerance, checked)
+    if samples:
+        method = Sampled(x0, method, *samples)
+    evolution = None
+    if population:
+        gaussian = _gaussian(prox, population, seed)
+        evolution = Evolution(landing, gaussian, 0, population, problem.tol, False)
+    return Guarded(x0, method, tolerance, landing, evolution)
 
 
 def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:

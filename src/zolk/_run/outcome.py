@@ -29,11 +29,15 @@ class Cause(enum.IntEnum):
     FAINT_EFFECT = 5
     NO_DESCENT = 6
     UNRESOLVED = 7
+    ROUGH = 8
+    WAS_ROUGH = 9
+    RANKED = 10
+    FLATTENS = 11
     # What raises an error in a single run, or has its own words there
-    BAD_X0 = 8
-    BAD_START = 9
-    PROX_FAILED = 10
-    INFEASIBLE = 11
+    BAD_X0 = 12
+    BAD_START = 13
+    PROX_FAILED = 14
+    INFEASIBLE = 15
 
 
 class Figures(NamedTuple):
@@ -77,7 +81,10 @@ _MESSAGES = {
 _STALLS = {
     Cause.NOT_FINITE: "f is not finite on either side of x, or its slope overflows.",
     Cause.WALL: "f is not finite just downhill of x. State that limit in bounds= or prox=.",
-    Cause.KINK: "f seems to have a kink here. Move its kinks to prox=.",
+    Cause.KINK: (
+        "f is rough here: it has a kink, a jump or a wall. Move its kinks to prox=, or use "
+        "method='cma-es'."
+    ),
     Cause.FAINT_EFFECT: (
         "A variable has no effect above the noise of {0.noise:.1e} here, but has one farther "
         "away, so x may be on a plateau. Start elsewhere."
@@ -91,6 +98,29 @@ _STALLS = {
         "not explain. f may not be smooth here, or x may lie in a very flat valley."
     ),
 }
+_FLATTENS = (
+    "Stalled: F only flattens as a variable grows, and has no minimum that way, as when a line "
+    "separates the data of a logistic regression. Add bounds or a penalty, or start elsewhere."
+)
+_CONFIRMED = (
+    "restart of the evolution strategy found nothing better. That is strong evidence of a local "
+    "minimum, though no gradient proves it."
+)
+_RANKED = {
+    Status.CONVERGED: "Converged: F has settled to {0.optimality:.1e} of its range, and a "
+    + _CONFIRMED,
+    Status.NOISE_FLOOR: "As accurate as the rounding in f allows: a " + _CONFIRMED,
+    Status.STALLED: (
+        "Stalled: restarts of the evolution strategy could not confirm x, since they disagree or "
+        "f is noisy. x is the best point found, and may be near a minimum."
+    ),
+}
+_HISTORY: dict[int, str] = {
+    Cause.ROUGH: " f is rough (it has a kink, a jump or a wall), so CMA-ES took over.",
+    Cause.WAS_ROUGH: (
+        " f was rough on the way, so CMA-ES took over until it reached a point where f is smooth."
+    ),
+}
 _INEXACT_PROX = (
     "As accurate as your prox and f allow: the prox is good to about {0.prox_error:.0e}, and f has "
     "a noise of {0.noise:.1e}. They may hide a decrease of {0.predicted:.1e} or a few times that."
@@ -101,11 +131,12 @@ NO_START = (
 )
 PROX_FAILED = "Stalled: {}. x is the best feasible point so far."
 INFEASIBLE = "Stalled: x is not feasible, since your prox moves it however small its step is."
-_OUTSIDE_THE_METHOD: dict[int, str] = {
+_OWN_WORDS: dict[int, str] = {
     Cause.BAD_X0: "Stalled: x0 is not finite.",
     Cause.BAD_START: "Stalled: fun is not finite at x0; start from a point where it is.",
     Cause.PROX_FAILED: "Stalled: the prox failed. Solve this problem alone to see why.",
     Cause.INFEASIBLE: INFEASIBLE,
+    Cause.FLATTENS: _FLATTENS,
 }
 _MAY_BE_THE_CONSTANTS = (
     Status.MAX_EVALS,
@@ -120,9 +151,11 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
     """Say which test fired, and what to do. `fixed` is whether the user gave the constants."""
     if status is Status.CONVERGED and (figures.nit == 0 or figures.cause == Cause.OPTIMAL_START):
         return "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
-    if figures.cause in _OUTSIDE_THE_METHOD:
-        return _OUTSIDE_THE_METHOD[figures.cause]
+    if figures.cause in _OWN_WORDS:
+        return _OWN_WORDS[figures.cause]
     text = _MESSAGES[status]
+    if figures.cause in (Cause.ROUGH, Cause.RANKED):
+        text = _RANKED.get(status, text)
     if fixed and status in _MAY_BE_THE_CONSTANTS:
         text += (
             " The given L may be too small, or beta wrong for f; "
@@ -132,7 +165,7 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
         text += " " + _STALLS[Cause(figures.cause)]
     elif status is Status.NOISE_FLOOR and figures.prox_error:
         text = _INEXACT_PROX
-    return text.format(figures)
+    return text.format(figures) + _HISTORY.get(figures.cause, "")
 
 
 def attach(error: BaseException, outcome: Callable[[], object]) -> None:

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from zolk._problem.memory import require_memory
-from zolk.methods import SVRG, Katyusha, ProjectedGradient, QuasiNewton
+from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton
 
 if TYPE_CHECKING:
     from zolk._problem.problem import Problem
@@ -36,6 +36,8 @@ class Plan(NamedTuple):
 def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     """`free` counts the variables that their bounds do not fix."""
     method, d, n = problem.method, problem.x0.size, max(free, 1)
+    if isinstance(method, CMAES):
+        return Plan()
     if isinstance(method, QuasiNewton):
         memory = method.memory or min(n + n // 4 + 10, max(60, 330_000 // d), max(5, 10**7 // d))
         require_memory(3 * memory * d, "memory")

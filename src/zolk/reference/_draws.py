@@ -43,10 +43,14 @@ class Draws:
             pool[i], pool[j] = pool[j], pool[i]
         return pool[:count]
 
-    def sphere(self) -> Array:
-        """Draw a unit vector, from Box-Muller pairs."""
+    def normal(self) -> Array:
+        """Draw a standard normal vector, from Box-Muller pairs."""
         n = len(self.pool)
         u = (self.words.random_raw(n + n % 2) >> np.uint64(11)) * 2.0**-53
         radius, angle = np.sqrt(-2 * np.log(1 - u[::2])), 2 * np.pi * u[1::2]
         normal: Array = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]).ravel()
-        return normal[:n] / np.linalg.norm(normal[:n])
+        return normal[:n]
+
+    def sphere(self) -> Array:
+        normal = self.normal()
+        return normal / np.linalg.norm(normal)

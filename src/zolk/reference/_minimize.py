@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.plan import make_plan
-from zolk.methods import SVRG, Katyusha
+from zolk.methods import CMAES, SVRG, Katyusha
 from zolk.reference import _algorithms
+from zolk.reference._cma_es import cma_es
 from zolk.reference._psi import Psi
 from zolk.reference._quasi_newton import quasi_newton
 from zolk.reference._run import Run, Stop
@@ -44,13 +45,17 @@ def minimize(
     The quasi-Newton method here is for a smooth f with exact values, and a few dozen variables. It
     leaves out the compiled one's handling of noise and of values that fail, its search for
     difference intervals, its bands, its probes that follow equalities, and its samples of a finite
-    sum. It never falls back on another method.
+    sum. It makes no smoothness check, and never falls back on another method.
+
+    CMA-ES here asks for the same points as the compiled one through its first run, if psi is at
+    most bounds and there are at most 300 variables. It only projects its points, so a penalty sets
+    no exact zeros, and its rules for stopping and restarting are simpler.
 
     Parameters
     ----------
     fun : callable
         A Python function with finite values.
-    method : "quasi-newton" or settings
+    method : "quasi-newton", "cma-es" or settings
         A `Katyusha`, `SVRG` or `ProjectedGradient` must have its constants.
     x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, n_samples, rng
         As for `zolk.minimize`.
@@ -65,9 +70,9 @@ def minimize(
     problem = read_problem(x0, method, bounds, prox, tol, None, None, n_samples)
     psi = Psi(problem.penalty)
     plan = make_plan(problem, len(psi.free), psi.modulus)
-    if not (plan.M or plan.memory):
+    if not (plan.M or plan.memory or isinstance(problem.method, CMAES)):
         raise ValueError(
-            "method must be 'quasi-newton' or have its constants for the reference: "
+            "method must be 'quasi-newton', 'cma-es' or have its constants for the reference: "
             "Katyusha(L=...) with mu_f or a strongly convex prox, SVRG(L=...) or "
             "ProjectedGradient(L=...)"
         )
@@ -78,6 +83,8 @@ def minimize(
     try:
         if plan.memory:
             status = quasi_newton(run, plan.memory)
+        elif isinstance(problem.method, CMAES):
+            status = cma_es(run, problem.method)
         elif isinstance(problem.method, Katyusha) and plan.length > 0:
             _algorithms.rolling_katyusha(run, plan)
         elif isinstance(problem.method, Katyusha):

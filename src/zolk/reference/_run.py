@@ -121,7 +121,7 @@ class Run:
             yield whole
 
     def arrive(self, x: Array, f: float) -> None:
-        """Report the default's next iterate."""
+        """Report the next iterate of a method that tunes itself."""
         self.x, self.value, self.recent = x, f + self.psi(x), []
         if self.nfev == 1:
             self.first_value = self.value
@@ -144,7 +144,7 @@ class Run:
         x, success = x.reshape(self.problem.x0.shape).copy(), status in SUCCESSES
         fixed = self.plan.M > 0
         words = message(status, fixed, Figures(*row, self.problem.tol))
-        counts = *row[:2], row[3], trace, 0 if fixed else self.nfev
+        counts = *row[:2], row[3], trace, self.nfev if self.plan.memory else 0
         return Result(x, value, success, status, words, *counts, passes=self.passes)
 
     def _beats_probe(self, probe: Array, value: float) -> bool:

@@ -1,0 +1,1 @@
+"""What stands behind the self-tuning methods, for an f that turns out not to be smooth."""

@@ -1,0 +1,101 @@
+# What the checks of a guarded run call for, and how the run stands. Nothing else sets its status.
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+cimport zolk._tuning as tuning
+from zolk._kernels.part cimport Part
+from zolk._values cimport FLATTENS, OPTIMAL_START, PLAIN, RUNNING, STALLED, WAS_ROUGH, Estimate
+
+
+cdef struct VerdictState:
+    int status
+    int cause
+    double optimality
+    int64_t next_check  # the evaluations from which a stumble is worth a check
+    int64_t evolved     # the strategy's evaluations, less all so far while it is at work
+    Py_ssize_t doubts   # checks in a row that found f rough near by
+    Py_ssize_t retries  # from a lower point than the inner method had stopped at
+    bint evolving
+    bint turned         # whether the strategy has ever been at work
+
+
+@cython.final
+cdef class Verdict(Part):
+    """`n` counts the free variables. `can_turn` is whether there is a strategy to turn to."""
+
+    cdef public VerdictState state
+    cdef bint can_turn
+
+    def __init__(self, Py_ssize_t n, bint can_turn):
+        self.set_size(n)
+        self.can_turn, self.state.optimality = can_turn, INFINITY
+        self.state.next_check = tuning.FIRST_CHECK * (n + 1)
+
+    cdef bint is_sound(self) noexcept:
+        return PLAIN <= self.state.cause <= FLATTENS
+
+    # ---- What the other parts may know
+
+    cdef inline int status(self) noexcept nogil:
+        return self.state.status
+
+    cdef inline int cause(self) noexcept nogil:
+        return self.state.cause
+
+    cdef inline double optimality(self) noexcept nogil:
+        return self.state.optimality
+
+    cdef inline bint has_turned(self) noexcept nogil:
+        return self.state.turned
+
+    cdef inline int64_t evolved(self, int64_t nfev) noexcept nogil:
+        return self.state.evolved + self.state.evolving * nfev
+
+    # ---- The events of a run
+
+    cdef inline void note(self, double optimality) noexcept nogil:
+        self.state.optimality = optimality
+
+    cdef inline void stop(self, int status, int cause) noexcept nogil:
+        self.state.status, self.state.cause = status, cause
+
+    cdef void adopt(self, int status, int cause) noexcept nogil:
+        """End as the inner method has."""
+        self.stop(status, WAS_ROUGH if self.state.turned and cause <= OPTIMAL_START else cause)
+
+    cdef void switch(self, bint evolving, int cause, int64_t nfev) noexcept nogil:
+        """The strategy takes the run over, or hands it back."""
+        self.state.evolved += (self.state.evolving - evolving) * nfev
+        self.state.evolving, self.state.turned, self.state.cause = evolving, True, cause
+
+    # ---- The decisions
+
+    cdef bint is_check_due(self, int64_t nfev) noexcept nogil:
+        """Checks on the way thin out, so that a long run pays next to nothing for them."""
+        if nfev < self.state.next_check or not self.can_turn:
+            return False
+        self.state.next_check = nfev + nfev // 2
+        return True
+
+    cdef bint is_rough(
+        self, Smoothness f, int status, const Estimate* known, double scale
+    ) noexcept nogil:
+        """For an f that repeats its values, and an inner method that has this status."""
+        if f.rough or (known.noisy and f.floor > tuning.LOUD_NOISE * max(scale, f.first)):
+            return True
+        if status == STALLED:
+            return self.can_turn and (
+                f.near_by or known.noisy or known.walled or known.incomplete or self.state.turned)
+        # The more variables there are, the more a needless turn would cost.
+        if status == RUNNING:
+            self.state.doubts = f.near_by * (self.state.doubts + 1)
+            return self.state.doubts > self.d // tuning.DOUBT_DIVISOR
+        # A sharp bend at a stop may be one of many ripples, until the strategy has looked.
+        return self.can_turn and not self.state.turned and (
+            f.near_by or (f.bent and self.d <= tuning.MOST_CHECKED))
+
+    cdef bint may_retry(self) noexcept nogil:
+        self.state.retries += 1
+        return self.state.retries <= tuning.MOST_FRUITLESS_CHECKS
