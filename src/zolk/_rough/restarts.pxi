@@ -30,7 +30,8 @@ cdef struct Generation:
 
 cdef struct RunState:
     double goal       # the best value before this run
-    double variation  # of F in its first generations
+    double spread     # the least of its first generations
+    double swing      # how far their best values were from the goal, at most
     double best
     double anchor     # the middle of the band
     Py_ssize_t age    # in generations
@@ -72,7 +73,7 @@ cdef class Restarts(Part):
         return self.state.optimality
 
     cdef void begin(self, double goal) noexcept nogil:
-        self.state.run = RunState(goal, INFINITY, INFINITY, INFINITY, age=0, calm=0, idle=0)
+        self.state.run = RunState(goal, INFINITY, 0, INFINITY, INFINITY, age=0, calm=0, idle=0)
 
     cdef int judge(self, Generation now) noexcept nogil:
         cdef RunState* run = &self.state.run
@@ -105,12 +106,15 @@ cdef class Restarts(Part):
         run.age += 1
         run.idle = 0 if now.best < run.best else run.idle + 1
         run.best = min(run.best, now.best)
-        if now.spread > 0 and (run.age <= tuning.FEW_STEPS or run.variation == INFINITY):
-            run.variation = min(run.variation, now.spread)
-        # A decrease beyond the range that F has here shows a steep f, whose variation misleads too.
-        cdef double excess = max(1, now.decrease * tuning.VARIATION_SHARE / run.variation)
-        self.state.scale = now.decrease if run.variation == INFINITY else max(
-            now.decrease / excess / excess, self.tol * run.variation)
+        if now.spread > 0 and (run.age <= tuning.FEW_STEPS or run.spread == INFINITY):
+            run.spread = min(run.spread, now.spread)
+            run.swing = max(run.swing, fabs(now.best - run.goal))
+        # Where f is steep, the spread is far more than the best values ever vary.
+        cdef double variation = min(run.spread, run.swing or INFINITY)
+        # A decrease beyond the range that F has here shows a steep f too.
+        cdef double excess = max(1, now.decrease * tuning.VARIATION_SHARE / variation)
+        self.state.scale = now.decrease if variation == INFINITY else max(
+            now.decrease / excess / excess, self.tol * variation)
 
     cdef int end_run(self, bint gained, bint settled, bint agrees, bint noisy) noexcept nogil:
         """A run that ends above the best value may have shrunk early itself, so it counts less."""

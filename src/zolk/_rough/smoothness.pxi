@@ -8,7 +8,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -143,7 +143,7 @@ cdef class SmoothnessCheck(Part):
         cdef double least = tuning.FALL_MARGIN * tuning.SCALE_RATIO * size
         if self.state.scales == 0:  # Wild curvatures can make anything seem negligible.
             now.first, now.floor = size, tuning.PLAIN_SIGMAS * max(self.state.noise, min(
-                self.state.negligible, self.tol * max(size, fabs(at.value))))
+                self.state.negligible, self.tol * max(sqrt(self.tol) * size, fabs(at.value))))
         else:
             # A bend rounds off by degrees, and a kink that the line no longer reaches all at once.
             now.near_by &= not (now.rough and least <= now.last < tuning.SCALE_RATIO * least)
