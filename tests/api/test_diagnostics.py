@@ -57,6 +57,8 @@ def test_a_message_names_the_test_that_fired():
     assert f"optimality, {converged.optimality:.1e}, is within tol=1e-05" in converged.message
     assert "after 17" in zolk.minimize(F, F.x0, max_evals=17).message
     assert "rough" in zolk.minimize(lambda x: -x if x < 1 else np.inf, 0).message
+    walled = zolk.minimize(lambda x: -x if x <= 1 else np.inf, 1, method="katyusha")
+    assert "downhill" in walled.message
     assert (
         "kink"
         in zolk.minimize(

@@ -24,6 +24,8 @@ from support import (
 import zolk
 from zolk import prox
 from zolk._checkpoint.archive import VERSION
+from zolk._checkpoint.cache import Cache
+from zolk._checkpoint.contents import Contents
 from zolk._kernels.part import CHECKED
 
 FILES = [
@@ -166,6 +168,13 @@ def test_the_arrays_of_a_prox_are_checked(term, name, value, tmp_path):
     edit_checkpoint(tmp_path / "run", lambda header, arrays: arrays.update({name: np.array(value)}))
     with pytest.raises(ValueError, match="damaged"):
         zolk.Solver.load(tmp_path / "run")
+
+
+def test_the_tag_of_a_cache_follows_the_names_inside_a_field():
+    contents = Contents(zolk.Solver([0.0])._run.method)
+    before = Cache(contents, ()).layout
+    contents.fields["restarts", "run"]["added"] = 0.0
+    assert Cache(contents, ()).layout != before
 
 
 def test_random_edits():

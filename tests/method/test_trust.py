@@ -137,7 +137,7 @@ def test_other_variables_improve_along_a_wall(method):
     result = zolk.minimize(f, x0, method=method, rng=0)
     assert result.success == (method == "quasi-newton")
     assert result.fun == pytest.approx(best, rel=1e-5 if result.success else 1e-2)
-    assert ("rough" if result.success else "downhill") in result.message
+    assert "wall" in result.message
 
 
 TIMES = np.linspace(1, 10, 20)

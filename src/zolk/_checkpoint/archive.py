@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import json
 import math
@@ -17,7 +18,7 @@ from zolk._checkpoint import format1
 from zolk._checkpoint.problem import modernise
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
     from typing import IO
 
     from zolk._checkpoint.contents import Arrays, Header
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 FORMAT = "zolk-checkpoint"
 VERSION = 3
 _HEADER = "header.json"
+_NPY_PREFIX = 12  # bytes, after which the first line break ends the header of a .npy file
 
 
 def read_path(path: Any, name: str) -> str:
@@ -112,17 +114,23 @@ def blamed_on(path: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> I
 def _arrays(archive: zipfile.ZipFile) -> Arrays:
     """Reading a member tests its checksum."""
     names = (name for name in archive.namelist() if name != _HEADER)
-    return {name.removesuffix(".npy"): _parse(archive.read(name), name) for name in names}
+    parser = functools.cache(_parse_header)  # Most arrays have one header, and parsing it is slow.
+    return {name.removesuffix(".npy"): _parse(archive.read(name), name, parser) for name in names}
 
 
-def _parse(data: bytes, name: str) -> Any:
+def _parse(data: bytes, name: str, parser: Callable[[bytes], Any]) -> Any:
     """`numpy.load` would ask for memory on the word of the array's own header."""
+    shape, by_columns, dtype, start = parser(data[: data.index(b"\n", _NPY_PREFIX) + 1])
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > len(data):
+        raise ValueError(f"{name} is too short for its shape {shape}")
+    flat = np.frombuffer(data, dtype, math.prod(shape), start)
+    return flat.reshape(shape, order="F" if by_columns else "C").copy()
+
+
+def _parse_header(header: bytes) -> tuple[tuple[int, ...], bool, Any, int]:
     npy: Any = np.lib.format
-    member = io.BytesIO(data)
+    member = io.BytesIO(header)
     is_first = npy.read_magic(member) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
     shape, by_columns, dtype = read_header(member)
-    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > len(data):
-        raise ValueError(f"{name} is too short for its shape {shape}")
-    flat = np.frombuffer(data, dtype, math.prod(shape), member.tell())
-    return flat.reshape(shape, order="F" if by_columns else "C").copy()
+    return shape, by_columns, dtype, member.tell()

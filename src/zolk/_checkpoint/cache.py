@@ -34,7 +34,8 @@ class Cache:
             ".".join(at): contents.arrays[at] for at in sorted(contents.arrays) if at not in skip
         }
         shapes = [(name, view.shape, view.dtype.kind) for name, view in self.views.items()]
-        layout = repr((REVISION, list(self.fields), shapes))
+        fields = [(name, _names(contents.fields[at])) for name, at in self.fields.items()]
+        layout = repr((REVISION, fields, shapes))
         self.layout = hashlib.sha256(layout.encode()).hexdigest()[:16]
 
     def capture(self) -> tuple[Header, Arrays]:
@@ -67,6 +68,11 @@ class Cache:
         return True
 
 
+def _names(field: Any) -> Any:
+    """Return those within a field that is itself a struct."""
+    return isinstance(field, dict) and [(name, _names(value)) for name, value in field.items()]
+
+
 def _fill(view: Any, length: Any, source: Any, name: str) -> Any:
     """Copy so many entries or rows from the front of `source`, and return the rest of it."""
     if type(length) is not int or not 0 <= length <= len(view):
@@ -79,6 +85,6 @@ def _fill(view: Any, length: Any, source: Any, name: str) -> Any:
 
 
 def _without_trailing_zeros(view: Any) -> Any:
-    used = view.view(np.int64) != 0  # by bits, to keep -0.0
-    rows = np.flatnonzero(used.any(axis=1) if view.ndim > 1 else used)
+    bits = view.view(np.int64)  # to keep -0.0
+    rows = (bits.any(axis=1) if view.ndim > 1 else bits).nonzero()[0]
     return view[: rows[-1] + 1 if rows.size else 0]

@@ -86,8 +86,8 @@ cdef class Verdict(Part):
         if f.rough or (known.noisy and f.floor > tuning.LOUD_NOISE * max(scale, f.first)):
             return True
         if status == STALLED:
-            return self.can_turn and (
-                f.near_by or known.noisy or known.walled or known.incomplete or self.state.turned)
+            return f.near_by or (self.can_turn and (
+                known.noisy or known.walled or known.incomplete or self.state.turned))
         # The more variables there are, the more a needless turn would cost.
         if status == RUNNING:
             self.state.doubts = f.near_by * (self.state.doubts + 1)

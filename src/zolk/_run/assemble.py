@@ -66,8 +66,7 @@ def _evolving(
     rows = _MOST_GROWTH * population
     require_memory(2 * rows * prox.d, "population")
     landing = Landing(Probes(prox, rows, problem.max_step, None, _terms(problem, 0, seed)))
-    gaussian = _gaussian(prox, population, seed)
-    evolution = Evolution(landing, gaussian, method.sigma or 0, population, problem.tol, True)
+    evolution = _evolution(problem, landing, prox, population, seed)
     return Guarded(x0, None, Tolerance(prox, problem.tol), landing, evolution)
 
 
@@ -75,9 +74,13 @@ def _usual_population(n: int) -> int:
     return 4 + int(3 * math.log(max(n, 1)))
 
 
-def _gaussian(prox: Prox, population: int, seed: list[int]) -> Gaussian:
-    n = prox.free_count
-    return Gaussian(n, _MOST_GROWTH * population, n <= _LARGEST_FULL, seed)
+def _evolution(
+    problem: Problem, landing: Landing, prox: Prox, population: int, seed: list[int]
+) -> Evolution:
+    n, alone = prox.free_count, isinstance(problem.method, methods.CMAES)
+    gaussian = Gaussian(n, _MOST_GROWTH * population, n <= _LARGEST_FULL, seed)
+    sigma = getattr(problem.method, "sigma", None) or 0
+    return Evolution(landing, gaussian, sigma, population, problem.tol, alone)
 
 
 def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
@@ -104,10 +107,7 @@ def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     method: Method = Tuned(x0, probes, gradient, model, epochs, tolerance, checked)
     if samples:
         method = Sampled(x0, method, *samples)
-    evolution = None
-    if population:
-        gaussian = _gaussian(prox, population, seed)
-        evolution = Evolution(landing, gaussian, 0, population, problem.tol, False)
+    evolution = _evolution(problem, landing, prox, population, seed) if population else None
     return Guarded(x0, method, tolerance, landing, evolution)
 
 
