@@ -100,3 +100,11 @@ def test_resumed_again_and_again(term, tmp_path):
         resumed = zolk.minimize(f, max_evals=budget, checkpoint=tmp_path / "run", **options)
     assert resumed.success
     assert fingerprint(resumed) == fingerprint(zolk.minimize(f, **options))
+
+
+@pytest.mark.parametrize("term", [prox.TotalVariation(1), prox.Halfspace(1, 0)], ids=str)
+def test_a_dense_hessian_is_not_taken_for_a_band_under_a_coupled_psi(term):
+    solver, f = zolk.Solver(np.zeros(300), prox=term), Quadratic(300, 1e5)
+    for _ in range(2):  # x0, and the first test of the pattern
+        solver.tell([f(x) for x in solver.ask()])
+    assert len(solver.ask()) > 3  # The gradient has begun.

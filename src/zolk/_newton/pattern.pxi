@@ -122,7 +122,8 @@ cdef class Pattern(Part):
     cdef double step(self, double x, Py_ssize_t i) noexcept nogil:
         """The steps are uneven, so that entries cannot cancel."""
         cdef double h = (1 + scatter(i)) * first_size(self.probes.prox, i, x)
-        # Together they may cross a constraint by no more than one interval.
-        h *= tuning.PATTERN_STEP if self.probes.prox.separable else tuning.FIRST_INTERVAL / self.d
+        # They cross rows, so there they are one interval long, and take turns in sign.
+        h *= tuning.PATTERN_STEP if self.probes.prox.rows is None else (
+            tuning.FIRST_INTERVAL * (1 - 2 * (i % 2)))
         return inward(
             x, h * outward(self.probes.prox, i, x), self.probes.lower[i], self.probes.upper[i]) - x
