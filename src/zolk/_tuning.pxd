@@ -309,7 +309,7 @@ cdef extern from *:
     const double SCALE_RATIO "30.0"
     # Within this factor of a kink's fall, or of a smooth f's, a fall counts as that.
     const double FALL_MARGIN "5.0"
-    # Noise that repeats itself is roughness if it hides this share of F's range.
+    # Noise that repeats itself is roughness above this share of F's range, and a dip below it.
     const double LOUD_NOISE "1e-2"
     # After so many gradients, a step that gains under this share of its prediction earns a check.
     const int FIRST_CHECK "12"

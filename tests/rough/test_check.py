@@ -65,6 +65,17 @@ def test_a_sharp_but_smooth_minimum_keeps_its_digits():
     np.testing.assert_allclose(result.x, [3, -2], atol=1e-7)
 
 
+@pytest.mark.parametrize("unit", [1e2, 1e4, 1e6])
+def test_a_regression_in_raw_units_is_not_rough(unit):
+    """A step of a variable's assumed size saturates the loss, which then looks like a kink."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    signs = np.sign(X @ rng.normal(size=5) + rng.logistic(size=200))
+    X = signs[:, None] * X * np.geomspace(0.1, unit, 5)
+    result = zolk.minimize(lambda b: np.logaddexp(0, -X @ b).sum(), np.zeros(5), rng=0)
+    assert (result.success, result.nfev_epochs) == (True, 0)
+
+
 def test_a_method_with_no_fall_back_names_the_roughness():
     result = zolk.minimize(
         lambda x: 1e10 if x[0] < 0 else ((x - 2) ** 2).sum(), [0, 0], method="katyusha", rng=0

@@ -21,9 +21,9 @@ cdef struct Smoothness:
     double floor  # A change of F below this is noise, or too small to go on for.
     double first  # second difference, at the largest scale
     double last
+    double dip    # the least to which the fall was slow, or inf
     bint rough    # whether f is, at the smallest scale that shows anything
     bint near_by  # whether it is at any scale, and does not merely bend sharply there
-    bint bent     # whether it is, or does
 
 cdef struct SmoothnessState:
     Smoothness result
@@ -69,7 +69,7 @@ cdef class SmoothnessCheck(Part):
         for i in range(0 if centred else self.d):  # Now a + b is feasible too, by convexity.
             self.ahead[i], self.behind[i] = 0.5 * self.ahead[i], 0.5 * self.behind[i]
         self.state = SmoothnessState(
-            Smoothness(0, 0, 0, False, False, False), noise, negligible, 1, 0, centred)
+            Smoothness(0, 0, 0, INFINITY, False, False), noise, negligible, 1, 0, centred)
         self.ask(at)
         return 0
 
@@ -149,9 +149,9 @@ cdef class SmoothnessCheck(Part):
             now.near_by &= not (now.rough and least <= now.last < tuning.SCALE_RATIO * least)
             if size > now.floor:
                 now.rough = now.last < least or size == INFINITY
+                now.dip = min(now.dip, size) if now.rough else now.dip
             elif now.last == INFINITY:  # f fails here and there, or the wall is out of reach.
                 now.rough = False
             now.near_by |= now.rough
-            now.bent |= now.rough
         now.last, self.state.share = size, self.state.share / tuning.SCALE_RATIO
         self.state.scales += 1

@@ -17,6 +17,7 @@ cdef struct VerdictState:
     int64_t evolved     # the strategy's evaluations, less all so far while it is at work
     Py_ssize_t doubts   # checks in a row that found f rough near by
     Py_ssize_t retries  # from a lower point than the inner method had stopped at
+    bint rippled        # whether a check has ever found a shallow dip
     bint evolving
     bint turned         # whether the strategy has ever been at work
 
@@ -83,6 +84,10 @@ cdef class Verdict(Part):
         self, Smoothness f, int status, const Estimate* known, double scale
     ) noexcept nogil:
         """For an f that repeats its values, and an inner method that has this status."""
+        # A shallow dip may be one ripple of many. A deep one is a guard, or all of f's bowl in
+        # variables whose units are small.
+        cdef bint dips = f.dip < tuning.LOUD_NOISE * scale
+        self.state.rippled |= dips
         if f.rough or (known.noisy and f.floor > tuning.LOUD_NOISE * max(scale, f.first)):
             return True
         if status == STALLED:
@@ -92,9 +97,9 @@ cdef class Verdict(Part):
         if status == RUNNING:
             self.state.doubts = f.near_by * (self.state.doubts + 1)
             return self.state.doubts > self.d // tuning.DOUBT_DIVISOR
-        # A sharp bend at a stop may be one of many ripples, until the strategy has looked.
-        return self.can_turn and not self.state.turned and (
-            f.near_by or (f.bent and self.d <= tuning.MOST_CHECKED))
+        if self.state.turned:  # Among ripples, a smooth minimum needs a restart to confirm it too.
+            return f.near_by or self.state.rippled
+        return self.can_turn and (f.near_by or (dips and self.d <= tuning.MOST_CHECKED))
 
     cdef bint may_retry(self) noexcept nogil:
         self.state.retries += 1
