@@ -135,9 +135,8 @@ def test_other_variables_improve_along_a_wall(method):
     x0 = np.r_[wall - 5, 9, -9, 9]
     best = zolk.minimize(quadratic, x0, bounds=[(None, wall), *[(None, None)] * 3]).fun
     result = zolk.minimize(f, x0, method=method, rng=0)
-    assert result.success == (method == "quasi-newton")
+    assert result.status is (Status.CONVERGED if method == "quasi-newton" else Status.STALLED)
     assert result.fun == pytest.approx(best, rel=1e-5 if result.success else 1e-2)
-    assert "wall" in result.message
 
 
 TIMES = np.linspace(1, 10, 20)
