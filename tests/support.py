@@ -1,10 +1,12 @@
 """Objectives and comparisons that several test files share."""
 
+import gc
 import io
 import json
 import subprocess
 import sys
 import textwrap
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -110,6 +112,18 @@ def drop_cache(path):
     header = json.loads(members["header.json"])
     del header["cache"], members["cache.reals.npy"], members["cache.indices.npy"]
     write_members(path, members | {"header.json": json.dumps(header)})
+
+
+def traced(action):
+    """Return the bytes that `action` leaves behind, and its peak."""
+    gc.collect()
+    tracemalloc.start()
+    try:
+        action()
+        gc.collect()
+        return tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
 
 
 def python_command(code):

@@ -1,27 +1,20 @@
 """tracemalloc sees the compiled parts too, because they use Python's raw allocator."""
 
-import gc
 import subprocess
-import tracemalloc
+import textwrap
 
 import numpy as np
 import pytest
-from support import python_command
+from support import python_command, run_python, traced
 
 import zolk
 from zolk._kernels.part import CHECKED
 
 
-def traced(action):
-    """Return the bytes that `action` leaves behind, and its peak."""
-    gc.collect()
-    tracemalloc.start()
-    try:
-        action()
-        gc.collect()
-        return tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+def bytes_when_alone(code):
+    """tracemalloc counts every thread, and the test runner and earlier tests have their own."""
+    imports = "import numpy as np, zolk; from support import traced"
+    return [int(word) for word in run_python(imports + textwrap.dedent(code)).split()]
 
 
 def test_a_million_variables(method):
@@ -35,28 +28,34 @@ def test_a_million_variables(method):
 
 
 def test_memory_is_flat_in_iterations():
-    def peak(iterations):
-        options = {"method": zolk.Katyusha(1e6, 1e-6), "max_iter": iterations, "rng": 0}
-        return traced(lambda: zolk.minimize(lambda x: x @ x, np.ones(50), **options))[1]
+    short, long = bytes_when_alone("""
+        def peak(iterations):
+            options = {"method": zolk.Katyusha(1e6, 1e-6), "max_iter": iterations, "rng": 0}
+            return traced(lambda: zolk.minimize(lambda x: x @ x, np.ones(50), **options))[1]
 
-    peak(10)
-    assert peak(50_000) < peak(500) + 1000
+        peak(10)
+        print(peak(500), peak(50_000))
+    """)
+    assert long < short + 1000
 
 
-@pytest.mark.parametrize("fails", [False, True])
-def test_solves_leave_nothing_behind(fails):
-    def f(x):
-        return None if fails and x[0] else (x[0] - 1) ** 2
+def test_solves_leave_nothing_behind():
+    after_successes, after_errors = bytes_when_alone("""
+        def solve(times, fails):
+            def f(x):
+                return None if fails and x[0] else (x[0] - 1) ** 2
 
-    def solve(times):
-        for _ in range(times):
-            try:
-                zolk.minimize(f, [0.0, 1.0], prox=zolk.prox.L2Ball(2), trace=True)
-            except TypeError:
-                assert fails
+            for _ in range(times):
+                try:
+                    zolk.minimize(f, [0.0, 1.0], prox=zolk.prox.L2Ball(2), trace=True)
+                except TypeError:
+                    assert fails
 
-    solve(50)
-    assert traced(lambda: solve(1000))[0] < 8 * 1000  # less than one number for each solve
+        for fails in False, True:
+            solve(50, fails)
+            print(traced(lambda: solve(1000, fails))[0])
+    """)
+    assert max(after_successes, after_errors) < 8 * 1000  # less than one number for each solve
 
 
 @pytest.mark.skipif(not CHECKED, reason="needs the build of `make sanitize`")
