@@ -37,8 +37,7 @@ modules = {
   '_prox': 'prox',
   '_oracle': 'oracle',
   '_kernels': 'part',
-  '_many': 'lanes',
-  '': '_core',
+  '_core': 'core',
 }
 
 foreach folder, name : modules

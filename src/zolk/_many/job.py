@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zolk._many.lanes import Convoy, Lane
+from zolk._core.core import Convoy, Lane
 from zolk._many.table import Table
 from zolk._oracle.objective import Objective
 from zolk._oracle.oracle import Oracle, batch_rows

@@ -6,7 +6,7 @@ import copy
 import sys
 from typing import TYPE_CHECKING, Any
 
-from zolk._core import Driver
+from zolk._core.core import Driver
 from zolk._method.method import Fixed
 from zolk._problem import checks
 from zolk._problem.custom import Custom

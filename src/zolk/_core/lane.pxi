@@ -5,7 +5,6 @@ cimport numpy as cnp
 from libc.math cimport isfinite
 from libc.stdint cimport int8_t, int64_t
 
-from zolk._core cimport Driver
 from zolk._kernels.part cimport Part, Snapshot, new_array, read_array
 from zolk._kernels.scalar cimport clip
 from zolk._method.method cimport Method, Summary

@@ -1,4 +1,4 @@
-"""The driver: the one loop of every run. Limits, callbacks and interrupts live here."""
+# The driver: the one loop of every run. Limits, callbacks and interrupts live here.
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX, int64_t
 
 from zolk._method.method cimport Method, Standing
-from zolk._oracle.oracle cimport FunctionOracle, Oracle
+from zolk._oracle.oracle cimport FunctionOracle, Oracle, Probes
 from zolk._values cimport (
     CALLBACK, CONVERGED, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
 
@@ -18,6 +18,18 @@ cdef double FIRST_VALUE_SECONDS = 1  # past max_time, for workers to return f at
 
 @cython.final
 cdef class Driver:
+    cdef Method method
+    cdef Probes probes
+    cdef Oracle oracle
+    cdef FunctionOracle function  # the same oracle if it calls a C function, else None
+    cdef int64_t max_evals, max_iter
+    cdef double target, deadline
+    cdef object on_report, on_tick
+    cdef bint observed
+    cdef int64_t run_length, next_poll
+    cdef double last_poll, next_tick
+    cdef readonly bint mid_update  # True after an error inside the method: its state is torn
+
     def __init__(self, Method method, Oracle oracle, limits):
         self.method, self.probes, self.oracle = method, method.probes, oracle
         self.function = oracle if isinstance(oracle, FunctionOracle) else None

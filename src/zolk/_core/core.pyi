@@ -14,6 +14,17 @@ from zolk._problem.problem import Limits
 from zolk._prox.prox import Prox
 
 @final
+class Driver:
+    def __init__(self, method: Method, oracle: Oracle, limits: Limits) -> None: ...
+    @property
+    def mid_update(self) -> bool: ...
+    @property
+    def wanted(self) -> int: ...
+    def run(
+        self, on_report: Callable[[], bool] | None = ..., on_tick: Callable[[], None] | None = ...
+    ) -> int: ...
+
+@final
 class Lane(Part):
     def __init__(
         self,
