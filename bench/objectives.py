@@ -5,7 +5,9 @@ import functools
 import numba
 from numba import types
 
-SIGNATURE = types.float64(types.intc, types.CPointer(types.float64), types.voidptr)
+DOUBLES = types.CPointer(types.float64)
+SIGNATURE = types.float64(types.intc, DOUBLES, types.voidptr)
+ROW_SIGNATURE = types.void(types.intc, DOUBLES, types.intc, DOUBLES, types.voidptr)
 
 
 @functools.cache

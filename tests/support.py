@@ -136,3 +136,28 @@ def run_python(code, **options):
     done = subprocess.run(python_command(code), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+class Curves:
+    """Residuals of a smooth model with d variables, which has one minimum near its start."""
+
+    def __init__(self, d=4, m=30, seed=0, scatter=0.05):
+        rng = np.random.default_rng(seed)
+        self.A, self.truth, self.x0 = (
+            rng.normal(size=(m, d)),
+            rng.normal(size=d) / 2,
+            np.full(d, 0.3),
+        )
+        self.y = self.predict(self.truth) + scatter * rng.normal(size=m)
+
+    def predict(self, x):
+        return self.A @ x + 0.5 * np.sin(self.A @ x)
+
+    def __call__(self, x):
+        return self.predict(x) - self.y
+
+    def jacobian(self, x):
+        return (1 + 0.5 * np.cos(self.A @ x))[:, None] * self.A
+
+    def f(self, x):
+        return self(x) @ self(x) / 2

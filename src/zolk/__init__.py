@@ -11,6 +11,8 @@ from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
     from zolk import plot, reference
+    from zolk._api.curve_fit import curve_fit
+    from zolk._api.least_squares import least_squares
     from zolk._api.many import minimize_many
     from zolk._api.minimize import minimize
     from zolk._api.scipy import scipy_method
@@ -30,6 +32,8 @@ __all__ = [
     "Solver",
     "Status",
     "Trace",
+    "curve_fit",
+    "least_squares",
     "minimize",
     "minimize_many",
     "plot",
@@ -41,6 +45,8 @@ __all__ = [
 # The solver's compiled modules load when it is first asked for, so that a library which only
 # might use zolk pays little to import it.
 _ENTRY_POINTS = {
+    "curve_fit": "curve_fit",
+    "least_squares": "least_squares",
     "minimize": "minimize",
     "minimize_many": "many",
     "scipy_method": "scipy",

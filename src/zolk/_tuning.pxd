@@ -338,6 +338,69 @@ cdef extern from *:
     # The most restarts that must agree, and how many that end higher count as one of them
     const int CONFIRMATIONS "3"
 
+    # ---- Fits: the model of the residuals
+
+    # A variable's unit goes this far, in the exponent, from its size towards a like effect on the
+    # residuals. It stays within the spread of its size, since an effect may vanish.
+    const double UNIT_POWER "0.75"
+    const double UNIT_SPREAD "1e4"
+    # The weight of third derivatives beside second ones, in those units
+    const double CUBIC "0.1"
+    # A secant's variance, for each fourth and each second power of its distance. The first stands
+    # for the derivatives that the model lacks, and the second keeps near secants apart.
+    const double FAR_SECANT "0.03"
+    const double NEAR_SECANT "1e-8"
+    # An outlier keeps this share of its weight in reweighted least squares. With none, a start at
+    # which all residuals are outliers has no curvature.
+    const double OUTLIER_WEIGHT "0.1"
+    # A column is redundant if the others leave no more than this share of its square, which is
+    # what the errors of forward differences may leave.
+    const double REDUNDANT "1e-13"
+
+    # ---- Fits: steps
+
+    # The first region, in trust radii. Gauss-Newton deserves more trust than a diagonal.
+    const double FIRST_REACH "2.0"
+    # A step that gives this share of its predicted decrease widens the region (More, 1978).
+    const double GOOD_RATIO "0.75"
+    # A damped step may miss the region's edge by this factor, as in MINPACK.
+    const double EDGE_SLACK "1.1"
+    # A trial that multiplies f by this is too far out to teach the model anything.
+    const double WILD_TRIAL "100.0"
+    # Fresh differences that fail on a step of this share of the radii are not those of a smooth f.
+    const double LEAST_TRUST "1e-6"
+    # The most Gauss-Newton steps on a curved model, and the share of their gain at which they end
+    const int INNER_STEPS "4"
+    const double INNER_GAIN "1e-3"
+    # Differences replace the secants once a step gains less than this share of f. A curved model
+    # also waits until it gains less than the second share of the decrease so far.
+    const double SLOW_GAIN "0.1"
+    const double LAST_GAIN "1e-8"
+    # Marquardt's (1963) first damping, as a share of the metric
+    const double FIRST_DAMPING "1e-3"
+    # While steps gain this share of f, the careful method learns no pairs (Fletcher and Xu, 1987).
+    const double FAST_GAIN "0.25"
+
+    # ---- Fits: the check of the model
+
+    # Its probe moves a variable by at most this share of its size. Where f is too small to set the
+    # distance, it moves the residuals by the second share of their terms, well clear of rounding.
+    const double CHECKED_REACH "1e-3"
+    const double CHECKED_TERMS "2e-7"
+    # The share of their change by which the residuals may miss a parabola
+    const double MODEL_MISS "0.03"
+    # The share of f's curvature that Gauss-Newton may leave out
+    const double HIDDEN_BEND "0.5"
+    # The test of a redundant variable must be able to see this share of its effect.
+    const double RESOLVED_SLOPE "1e-10"
+
+    # ---- The covariance
+
+    # Two rounds agree if their curvatures are within this share, which is half as much of an error.
+    const double SAME_CURVATURE "0.05"
+    # Steps grow from round to round, and these span a factor of a few thousand.
+    const int COVARIANCE_ROUNDS "6"
+
     # ---- Termination of the methods with given constants
 
     # The gap between tests is the rounds so far over this divisor. That costs a long run

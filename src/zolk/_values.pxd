@@ -27,6 +27,10 @@ cdef enum:
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
 
 cdef enum:
+    # The values of `errors.Doubt`: how the measurement of a covariance has gone
+    UNMEASURED, MEASURED, UNSETTLED, NOT_SMOOTH, NO_SCATTER
+
+cdef enum:
     # The accuracy levels of a gradient estimate. Each includes those before it.
     FORWARD        # forward differences, which skip the active set
     CENTRAL        # central differences of every variable, with fresh curvatures

@@ -31,6 +31,7 @@ endforeach
 modules = {
   '_gradient': 'gradient',
   '_method': 'method',
+  '_fit': 'fit',
   '_newton': 'newton',
   '_rough': 'rough',
   '_stochastic': 'stochastic',

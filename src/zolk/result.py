@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Result", "Results", "Status", "Trace"]
 
+_MOST_SHOWN = 30  # variables, when each is printed with its error
+
 
 class Status(enum.Enum):
     """Why a run ended. `CONVERGED`, `TARGET_REACHED` and `NOISE_FLOOR` are successes.
@@ -122,6 +124,16 @@ class Result:
         an estimate. Methods with given constants assume that there is only rounding.
     passes : float
         With `n_samples`, the terms that were evaluated, divided by that number. Otherwise `nfev`.
+    residuals : ndarray or None
+        The residuals at `x`, in the shape that `fun` gave them. None for a scalar f.
+    jacobian : ndarray or None
+        Their derivatives, with a row for each residual and a column for each variable. It is
+        measured where `gradient` is, and is None or NaN where that is.
+    covariance : ndarray or None
+        With ``covariance=True``, the d by d covariance of the flattened `x`.
+    standard_errors : ndarray or None
+        The roots of its diagonal, in the shape of `x0`. One is inf if the data cannot determine its
+        variable, and NaN if psi holds it or if it cannot be trusted. `message` says which.
     """
 
     x: NDArray[np.float64]
@@ -137,6 +149,10 @@ class Result:
     gradient: NDArray[np.float64] | None = None
     noise: float = math.nan
     passes: float = math.nan
+    residuals: NDArray[np.float64] | None = None
+    jacobian: NDArray[np.float64] | None = None
+    covariance: NDArray[np.float64] | None = None
+    standard_errors: NDArray[np.float64] | None = None
 
     @property
     def nfev_epochs(self) -> int:
@@ -155,6 +171,8 @@ class Result:
             "nit": self.nit,
             "optimality": f"{self.optimality:.2g}",
         }
+        if self.standard_errors is not None:
+            rows["x"] = _with_errors(self.x, self.standard_errors)
         if self.passes < self.nfev:
             rows["passes"] = f"{self.passes:.1f}"
         if self.trace is not None:
@@ -162,11 +180,21 @@ class Result:
         return "\n".join(f"{name:>10}: {value}" for name, value in rows.items())
 
 
+def _with_errors(x: NDArray[np.float64], errors: NDArray[np.float64]) -> str:
+    """Return one line for each of the first variables, with the digits that its error warrants."""
+    lines = []
+    for value, error in zip(x.flat[:_MOST_SHOWN], errors.flat[:_MOST_SHOWN], strict=True):
+        digits = math.log10(abs(value) / error) + 3 if 0 < error < abs(value) else 6
+        lines.append(f"{value:.{int(min(max(digits, 6), 17))}g} +/- {error:.2g}")
+    return f"\n{'':12}".join(lines + ["..."] * (x.size > _MOST_SHOWN))
+
+
 @dataclass(eq=False, repr=False)
 class Results:
     """The outcomes of `minimize_many`, with one entry for each problem.
 
-    ``results[i]`` is the `Result` of problem i, which has a message but no gradient.
+    ``results[i]`` is the `Result` of problem i, which has a message, but no gradient and no
+    residuals.
 
     Attributes
     ----------
@@ -182,6 +210,8 @@ class Results:
         The evaluations that each took.
     optimality : ndarray
         The measure that `tol` applies to.
+    covariance, standard_errors : ndarray or None
+        With ``covariance=True``, those of `Result`, with one more axis in front.
     """
 
     x: NDArray[np.float64]
@@ -191,6 +221,8 @@ class Results:
     nfev: NDArray[np.int64]
     optimality: NDArray[np.float64]
     _read: Callable[[int], Result]
+    covariance: NDArray[np.float64] | None = None
+    standard_errors: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.fun)

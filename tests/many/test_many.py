@@ -5,7 +5,6 @@ import pickle
 import signal
 import threading
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import many
@@ -15,7 +14,7 @@ import objectives
 import pyproximal
 import pytest
 from scipy import optimize
-from support import fingerprint
+from support import fingerprint, run_python
 
 import zolk
 from zolk import Status, prox
@@ -162,17 +161,16 @@ def test_the_inputs_are_left_alone():
 
 @pytest.mark.parametrize("batched", [False, True])
 def test_memory_beyond_the_outputs_does_not_grow(batched):
-    def peak(count):
-        x0, data = np.tile(X0, (count // 40, 1)), np.tile(DATA, (count // 40, 1))
-        tracemalloc.start()
-        f = many.misfits if batched else many.compiled
-        zolk.minimize_many(f, x0, data, batched=batched, **FIT)
-        size = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return size
-
-    peak(40)
-    assert peak(4400) - peak(400) < 4000 * (5 * 8 + 80)  # x, and the other fields of a result
+    code = f"""
+        import many, numpy as np, support, zolk
+        f = many.misfits if {batched} else many.compiled
+        for copies in (1, 10, 110):
+            x0, data = (np.tile(rows, (copies, 1)) for rows in many.spectra(40))
+            options = dict(batched={batched}, bounds=many.BOUNDS, rng=0)
+            print(support.traced(lambda: zolk.minimize_many(f, x0, data, **options))[1])
+        """
+    _, few, more = map(int, run_python(code).split())
+    assert more - few < 4000 * (5 * 8 + 80)  # x, and the other fields of a result
 
 
 @pytest.mark.parametrize("workers", [None, 2])
@@ -209,7 +207,6 @@ def test_an_exception_in_a_c_function_comes_out(workers):
         ({"x0": "many"}, "x0"),
         ({"data": DATA[:5]}, "data"),
         ({"data": 3.0}, "data"),
-        ({"data": np.asfortranarray(DATA)}, "data"),
         ({"data": [[1.0], [1.0, 2.0]] * 20}, "data"),
         ({"bounds": [(0, 1)] * 4}, "bounds"),
         ({"batched": True}, "batched"),

@@ -45,7 +45,7 @@ def test_only_termination_sets_a_status():
 
 
 def test_tuning_constants_are_in_the_table():
-    lines = code("_gradient", "_newton", "_stochastic", "_method", "_prox", "_rough")
+    lines = code("_gradient", "_newton", "_stochastic", "_method", "_prox", "_rough", "_fit")
     unnamed = [
         (name, line)
         for name, line in lines

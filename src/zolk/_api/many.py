@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from zolk._many.data import read_data
+from zolk._many.inputs import Inputs, read_boxes, split_boxes
 from zolk._many.job import Job
 from zolk._many.table import Table
 from zolk._oracle.objective import Objective
+from zolk._oracle.reader import ResidualReader
 from zolk._problem import checks
+from zolk._problem.misfit import read_misfit
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.assemble import check_settings
 from zolk._run.outcome import attach
@@ -23,6 +27,7 @@ if TYPE_CHECKING:
 
     from zolk._problem.checks import Array
     from zolk.methods import Method
+    from zolk.prox import Box
     from zolk.result import Results
 
 
@@ -38,12 +43,16 @@ def minimize_many(
     max_evals: float | None = None,
     noise: float | None = None,
     max_step: ArrayLike | None = None,
+    n_residuals: int | None = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
     batched: bool = False,
     workers: Any = None,
     progress: bool = False,
 ) -> Results:
-    """Solve ``len(x0)`` independent problems, such as one fit for each pixel.
+    """Solve many independent problems, such as one fit for each pixel.
 
     Problem i gets the answer of ``minimize(fun, x0[i], (data[i],), ...)``, without the cost of
     setting that up. If it fails, or cannot start, that is its own status.
@@ -54,12 +63,18 @@ def minimize_many(
         ``fun(x, data[i]) -> float``, or ``fun(x)`` without `data`. A C function gets a pointer to
         that row, and runs without the GIL.
     x0 : array_like
-        The starts, one in each row.
-    data : array_like or sequence, optional
-        One row for each problem. For a C function it is an array whose rows are each contiguous,
-        and its dtype is left as it is.
-    method, bounds, prox, tol, max_evals, noise, max_step, rng
-        As for `minimize`. They hold for each problem alike.
+        The starts, one in each row. A single row serves all problems.
+    data : array_like, sequence or tuple of arrays, optional
+        One row for each problem. With a tuple of arrays, `fun` gets a row of each. A C function
+        gets the numbers in their own dtype, in this machine's byte order.
+    method, bounds, prox, tol, max_evals, noise, max_step, covariance, rng
+        As for `minimize`. They hold for each problem alike, but a `prox.Box` may have a row of
+        bounds for each.
+    n_residuals : int, optional
+        Says that `fun` gives this many residuals, as for `least_squares`. The fits then use a
+        simpler model than that does, which takes less time and a few more evaluations.
+    loss, f_scale
+        With `n_residuals`, as for `least_squares`.
     batched : bool, default False
         Whether ``fun(points, rows)`` takes points of many problems at once, each beside its row of
         `data`, and returns a value for each.
@@ -78,7 +93,8 @@ def minimize_many(
     ------
     ValueError, TypeError
         For a bad argument, before `fun` is called. Any exception during the run, Ctrl-C included,
-        comes out unchanged, with the `Results` so far as its ``zolk_result``.
+        comes out unchanged, with the `Results` so far as its ``zolk_result``, and with a note that
+        says in which problem it happened.
 
     Examples
     --------
@@ -90,19 +106,26 @@ def minimize_many(
            [1. ]])
     """
     starts = _read_starts(x0)
-    problem = read_problem(_first_finite(starts), method, bounds, prox, tol, noise, max_step)
-    objective = Objective(fun, (), problem.x0.shape, batched, None)
-    data = None if data is None else _read_data(data, len(starts), objective)
+    misfit = read_misfit(n_residuals, loss, f_scale, hurried=True)
+    prox, boxes = split_boxes(prox, starts.shape[1:])
+    problem = read_problem(
+        _first_finite(starts), method, bounds, prox, tol, noise, max_step, None, misfit, covariance
+    )
+    reader = None if misfit is None else ResidualReader(misfit.size)
+    objective = Objective(fun, (), problem.x0.shape, batched, None, reader)
+    arrays = read_data(data, len(starts), objective)
+    starts = _serve_all(starts, arrays, boxes)
+    inputs = Inputs(arrays, read_boxes(boxes, starts.shape))
     job = Job(objective, problem, Limits(problem, None, max_evals, None, None), read_seed(rng))
-    fixed, table = check_settings(problem), Table(starts)
+    fixed, table = check_settings(problem), Table(starts, bool(problem.covariance))
     with _bar(len(starts), checks.flag(progress, "progress")) as report:
         try:
             if workers is None:
-                job.solve(table, data, report)
+                job.solve(table, inputs, report)
             else:
                 from zolk._many.spread import spread
 
-                spread(job, table, data, workers, report)
+                spread(job, table, inputs, workers, report)
         except BaseException as error:
             attach(error, lambda: table.results(problem.tol, fixed))
             raise
@@ -124,27 +147,21 @@ def _first_finite(starts: Array) -> Array:
     return next((x for x in starts if np.isfinite(x).all()), np.zeros(starts.shape[1:]))
 
 
-def _read_data(data: Any, count: int, objective: Objective) -> Any:
-    if not (isinstance(data, (list, tuple)) or np.ndim(data)):
-        raise TypeError(f"data must have one row for each problem, got {type(data).__name__}")
-    if len(data) != count:
-        raise ValueError(f"data has {len(data)} rows, but x0 has {count}")
-    if isinstance(data, (list, tuple)) and not objective.batched and objective.compiled is None:
-        return np.fromiter(data, object, count)  # Its rows may be anything, and stay as they are.
-    try:
-        rows = np.asanyarray(data)
-    except ValueError as error:
-        raise ValueError(f"data must be an array, for a batched or a C function: {error}") from None
-    if objective.compiled is not None:
-        checks.require_unmasked(rows, "data")
-        if rows.dtype.hasobject or not rows[:1].flags.c_contiguous:
-            raise ValueError(
-                "data for a C function must be an array of numbers whose rows are each "
-                "contiguous; numpy.ascontiguousarray makes them so"
-            )
-        if objective.compiled.data:
-            raise ValueError("data must be None, because fun already carries its data")
-    return rows
+def _serve_all(starts: Array, data: tuple[Any, ...], boxes: list[Box]) -> Array:
+    """Return one start for each problem."""
+    if data:
+        count = len(data[0])
+    else:
+        sides = [side for box in boxes for side in (box.lower, box.upper)]
+        count = max([len(starts), *(len(side) for side in sides if side.ndim == starts.ndim)])
+    if len(starts) == count:
+        return starts
+    if len(starts) != 1:
+        raise ValueError(
+            f"{'data' if data else 'prox'} has {count} rows, but x0 has {len(starts)}; for one "
+            "start that serves all problems, give x0 one row, as [x0]"
+        )
+    return np.repeat(starts, count, axis=0)
 
 
 @contextlib.contextmanager

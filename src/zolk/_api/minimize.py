@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from zolk._oracle.objective import Objective
-from zolk._oracle.oracle import BatchOracle
-from zolk._problem import checks
-from zolk._problem.problem import Limits, read_problem, read_seed
-from zolk._run.progress import Progress
-from zolk._run.run import Run, Watcher
+from zolk._problem.problem import Limits, read_problem
+from zolk._run.solve import solve
 
 if TYPE_CHECKING:
     import os
@@ -18,8 +14,6 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from zolk._checkpoint.fingerprint import Fingerprint
-    from zolk._oracle.values import Submit
     from zolk.methods import Method
     from zolk.result import Result
 
@@ -40,6 +34,7 @@ def minimize(
     noise: float | None = None,
     max_step: ArrayLike | None = None,
     n_samples: int | None = None,
+    covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
@@ -87,6 +82,10 @@ def minimize(
         Says that f is the mean of this many terms. Then ``fun(x, index, *args)`` returns the mean
         of those in `index`, a sorted integer array without repeats, and most of the work is done
         on samples of them.
+    covariance : bool, default False
+        Whether to measure ``result.covariance`` and ``result.standard_errors`` after a success,
+        reading `fun` as a negative log-likelihood. That takes about ``2 * d**2`` evaluations, which
+        count against `max_evals`.
     rng : optional
         Whatever `numpy.random.default_rng` takes.
     callback : callable, optional
@@ -123,40 +122,9 @@ def minimize(
     >>> zolk.minimize(f, [0.5, 0.5], bounds=(-1, 1), prox=zolk.prox.L1(0.1)).x
     array([1., 0.])
     """
-    problem = read_problem(x0, method, bounds, prox, tol, noise, max_step, n_samples)
+    problem = read_problem(
+        x0, method, bounds, prox, tol, noise, max_step, n_samples, None, covariance
+    )
     limits = Limits(problem, target, max_evals, max_iter, max_time)
     objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples)
-    progress = checks.flag(progress, "progress")
-    fingerprint = None
-    if checkpoint is not None:
-        from zolk._checkpoint.fingerprint import Fingerprint
-
-        fingerprint = Fingerprint(objective.args, problem.penalty.operator)  # before either is used
-    run = Run(problem, limits, read_seed(rng), callback, trace)
-    if workers is None:
-        return _solve(run, objective, None, checkpoint, fingerprint, progress)
-    from zolk._parallel.workers import open_workers
-
-    with contextlib.ExitStack() as stack:
-        submit = open_workers(workers, objective, limits.deadline, stack)
-        return _solve(run, objective, submit, checkpoint, fingerprint, progress)
-
-
-def _solve(
-    run: Run,
-    objective: Objective,
-    submit: Submit | None,
-    checkpoint: Any,
-    fingerprint: Fingerprint | None,
-    progress: bool,
-) -> Result:
-    run.connect(objective.oracle() if submit is None else BatchOracle(submit))
-    watchers: list[Watcher] = []
-    if fingerprint is not None:
-        from zolk._checkpoint.checkpoint import Checkpoint
-
-        watchers.append(Checkpoint(run, checkpoint, fingerprint, submit or objective.submit))
-    if progress:
-        watchers.append(Progress(run))
-    run.advance(watchers)
-    return run.result(run.status)
+    return solve(problem, limits, objective, rng, callback, trace, progress, workers, checkpoint)

@@ -57,7 +57,8 @@ def scipy_method(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        The fields of `zolk.Result`, with its gradient also as `jac`.
+        The fields of `zolk.Result`, with its gradient also as `jac`, and with the option
+        ``covariance=True`` its covariance also as `hess_inv`.
         `status` is 0 for any success, and otherwise the value
         of the `zolk.Status`, which itself is in `zolk_status`. If `fun` is not finite at `x0`,
         the result is a failure whose `fun` is inf.
@@ -157,4 +158,6 @@ def _convert(result: Result, optimize: Any) -> Any:
     fields |= {"status": 0 if result.success else result.status.value, "zolk_status": result.status}
     if result.gradient is not None:
         fields["jac"] = result.gradient
+    if result.covariance is not None:
+        fields["hess_inv"] = result.covariance
     return optimize.OptimizeResult(fields, nfev_epochs=result.nfev_epochs)

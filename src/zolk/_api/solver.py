@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._oracle.oracle import Oracle, batch_rows
+from zolk._oracle.reader import ResidualReader
 from zolk._oracle.values import as_values, require_finite_start
+from zolk._problem.misfit import read_misfit
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.run import Run
 from zolk.result import Result, Status
@@ -33,6 +35,12 @@ class Solver:
         As for `minimize`.
     n_samples, callback, trace
         As for `minimize`.
+    covariance
+        As for `minimize`, or with `n_residuals` as for `least_squares`.
+    n_residuals : int, optional
+        Says that `tell` takes this many residuals for each point, in place of one value.
+    loss, f_scale
+        With `n_residuals`, as for `least_squares`.
     max_time : float, optional
         Seconds from when this object was made, loaded or copied.
 
@@ -62,11 +70,18 @@ class Solver:
         noise: float | None = None,
         max_step: ArrayLike | None = None,
         n_samples: int | None = None,
+        n_residuals: int | None = None,
+        loss: str = "linear",
+        f_scale: float = 1.0,
+        covariance: bool | Literal["absolute"] = False,
         rng: Any = None,
         callback: Callable[[Result], object] | None = None,
         trace: bool = False,
     ) -> None:
-        problem = read_problem(x0, method, bounds, prox, tol, noise, max_step, n_samples)
+        misfit = read_misfit(n_residuals, loss, f_scale)
+        problem = read_problem(
+            x0, method, bounds, prox, tol, noise, max_step, n_samples, misfit, covariance
+        )
         limits = Limits(problem, target, max_evals, max_iter, max_time)
         self._fingerprint = Fingerprint(None, problem.penalty.operator)
         self._start(Run(problem, limits, read_seed(rng), callback, trace))
@@ -110,15 +125,21 @@ class Solver:
         Parameters
         ----------
         values : array_like
-            f, without psi, at each point in order. Give NaN where an evaluation failed.
+            f, without psi, at each point in order, or with `n_residuals` a row of residuals for
+            each. Give NaN where an evaluation failed.
         """
         self._require_running("tell")
         if not self._run.asked:
             raise RuntimeError("tell() needs an ask() before it")
-        checked = as_values(values, self._run.asked, "values")
-        if self._run.method.probes.nfev == 0:
-            require_finite_start(checked[0])
-        self._run.method.probes.fill(checked)
+        probes, misfit = self._run.method.probes, self._run.problem.misfit
+        checked: list[Any]
+        if misfit is None:
+            checked = as_values(values, self._run.asked, "values")
+        else:
+            checked = list(ResidualReader(misfit.size).many(values, self._run.asked, "values"))
+        if probes.nfev == 0:
+            require_finite_start(probes.value(checked[0]), misfit is not None)
+        probes.fill(checked)
         self._run.asked = 0
         self._run.advance([])
 
@@ -215,7 +236,7 @@ class Solver:
 
     def _count(self) -> int:
         run = self._run
-        return run.asked or max(0, min(run.driver.wanted, batch_rows(run.problem.x0.size)))
+        return run.asked or max(0, min(run.driver.wanted, batch_rows(run.method.probes.width)))
 
     def _require_running(self, name: str) -> None:
         self._require_whole()

@@ -49,9 +49,20 @@ def write(path: str, header: Header, arrays: Arrays) -> None:
         with contextlib.suppress(OSError):
             os.remove(draft)
         if isinstance(error, OSError) and error.errno is not None:
-            text = f"the checkpoint could not be written ({error.strerror})"
-            raise OSError(error.errno, text, path) from None
+            raise _unwritable(error, path) from None
         raise
+
+
+def require_writable(path: str) -> None:
+    try:
+        _create(path + ".part", like=path).close()
+        os.remove(path + ".part")
+    except OSError as error:
+        raise _unwritable(error, path) from None
+
+
+def _unwritable(error: OSError, path: str) -> OSError:
+    return OSError(error.errno, f"the checkpoint could not be written ({error.strerror})", path)
 
 
 def _create(path: str, like: str) -> IO[bytes]:

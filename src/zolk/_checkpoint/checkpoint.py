@@ -74,6 +74,20 @@ class Checkpoint(Watcher):
             raise problem.refusal(path, f"fun, its data or prox must have changed, since {change}")
 
 
+def saved_shape(checkpoint: Any) -> tuple[int, ...] | None:
+    """Return the shape of the residuals in this file, or None if there is no file."""
+    path = archive.read_path(checkpoint, "checkpoint")
+    if not os.path.exists(path):
+        archive.require_writable(path)  # before the first evaluation is paid for
+        return None
+    header, _ = archive.read(path)
+    with archive.blamed_on(path):
+        misfit = problem.read_fit(header["problem"])
+    if misfit is None:
+        raise problem.refusal(path, "its fun gave one value, and not residuals")
+    return misfit.shape
+
+
 def _when_due(due: float, work: Callable[[], None]) -> float:
     """Do the work if it is due, and return when it is due next."""
     start = time.monotonic()

@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
     from zolk._kernels.part import Part
+    from zolk._method.method import Method
 
 Header = dict[str, Any]  # what a file holds as JSON
 Arrays = dict[str, Any]
@@ -19,8 +18,11 @@ _LARGEST_COUNT = 2**53  # far beyond any run, and far from overflow in the compi
 class Contents:
     """`fields` copies the parts' `state` structs, and `arrays` views their saved arrays."""
 
-    def __init__(self, method: Part) -> None:
-        self._parts = dict(_walk("method", method))
+    def __init__(self, method: Method) -> None:
+        self._parts: dict[str, Part] = {}
+        self._add("method", method.core, "")
+        if method.core is not method:
+            self._add("assessed", method, "")
         self.fields: dict[Place, Any] = {
             (name, field): value
             for name, part in self._parts.items()
@@ -31,6 +33,14 @@ class Contents:
             for name, part in self._parts.items()
             for array, view in part.arrays().items()
         }
+
+    def _add(self, name: str, part: Part, prefix: str) -> None:
+        """A name that ends in a dot goes before those of all the parts under it."""
+        if prefix and any(part is other for other in self._parts.values()):
+            return
+        self._parts[prefix + name.rstrip(".")] = part
+        for item in part.parts().items():
+            self._add(*item, name if name.endswith(".") else prefix)
 
     def set_field(self, place: Place, value: Any, name: str) -> None:
         if not _is_like(self.fields[place], value) or (
@@ -61,9 +71,3 @@ def _is_like(model: Any, value: Any) -> bool:
     if isinstance(model, dict) and isinstance(value, dict):
         return model.keys() == value.keys() and all(_is_like(model[k], value[k]) for k in model)
     return type(value) is type(model) or (type(model), type(value)) == (float, int)
-
-
-def _walk(name: str, part: Part) -> Iterator[tuple[str, Part]]:
-    yield name, part
-    for item in part.parts().items():
-        yield from _walk(*item)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zolk._oracle.values import evaluate_once
+
 if TYPE_CHECKING:
     from zolk._oracle.values import Submit
-    from zolk._problem.checks import Array
     from zolk._run.run import Run
 
 _ROUNDING = 1e-10  # of F, which another machine or another BLAS routine may round differently
@@ -33,9 +33,9 @@ def find_change(run: Run, submit: Submit, first_value: float) -> str | None:
     values: list[float] = []
     allowed = _allowance(run, stored, psi, first_value)
     while len(values) < _MOST_VALUES and not _is_repeated(values):
-        if (f := _evaluate(submit, x, run.limits.deadline)) is None:
+        if (f := evaluate_once(submit, x, run.limits.deadline)) is None:
             return None
-        values.append(f + psi)
+        values.append(run.method.probes.value(f) + psi)
         if finite := [value for value in values if math.isfinite(value)]:
             low, high = min(finite), max(finite)
             if max(low - stored, stored - high) <= allowed + _SPREADS * (high - low):
@@ -55,12 +55,3 @@ def _allowance(run: Run, value: float, psi: float, first_value: float) -> float:
 
 def _is_repeated(values: list[float]) -> bool:
     return len(values) >= _REPEATS and all(value == values[0] for value in values)
-
-
-def _evaluate(submit: Submit, x: Array, deadline: float) -> float | None:
-    if time.monotonic() >= deadline:
-        return None
-    for values in submit(x[None].copy(), None):
-        if values or time.monotonic() >= deadline:
-            break
-    return values[0] if values else None

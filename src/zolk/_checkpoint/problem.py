@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zolk._checkpoint.contents import require_like
 from zolk._problem import checks, rows
+from zolk._problem.misfit import Misfit, read_misfit
 from zolk._problem.penalty import Penalty
 from zolk._problem.problem import Problem
 from zolk.methods import ALIASES, NAMED
@@ -18,6 +20,13 @@ if TYPE_CHECKING:
 
 _SEPARABLE = {"lower": "bounds", "upper": "bounds", "l1": "prox", "l2": "prox"}
 _PROX = "prox."
+_DEFAULTS = {
+    "n_samples": None,
+    "residuals": None,
+    "loss": "linear",
+    "f_scale": 1.0,
+    "covariance": False,
+}
 
 # The shapes of each coupled term's arrays. "d" counts the variables, and "m" groups.
 _COUPLED: dict[str | None, dict[str, tuple[str | int, ...]]] = {
@@ -34,7 +43,7 @@ _DENSE_KINDS = ("Simplex", "Halfspace", "Affine")  # which older files hold in p
 
 
 def describe(problem: Problem) -> tuple[Header, Arrays]:
-    penalty, method = problem.penalty, problem.method
+    penalty, method, misfit = problem.penalty, problem.method, problem.misfit
     name = next(name for name, default in NAMED.items() if isinstance(method, type(default)))
     settings = {
         "method": [name, dataclasses.asdict(method)],
@@ -42,6 +51,10 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
         "tol": problem.tol,
         "noise": problem.noise,
         "n_samples": problem.n_samples,
+        "residuals": misfit and list(misfit.shape),
+        "loss": misfit.loss if misfit else "linear",
+        "f_scale": misfit.f_scale if misfit else 1.0,
+        "covariance": problem.covariance,
     }
     arrays = {"x0": problem.x0} | {name: getattr(penalty, name) for name in _SEPARABLE}
     if problem.max_step is not None:
@@ -92,7 +105,16 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
     name, fields = settings["method"]
     method = dataclasses.replace(NAMED[name], **fields)
     tol, noise, n_samples = settings["tol"], settings["noise"], settings["n_samples"]
-    return Problem(x0, penalty, method, tol, noise, arrays.get("max_step"), n_samples)
+    fit = read_fit(settings), settings["covariance"]
+    return Problem(x0, penalty, method, tol, noise, arrays.get("max_step"), n_samples, *fit)
+
+
+def read_fit(settings: Header) -> Misfit | None:
+    if settings["residuals"] is None:
+        return None
+    shape = tuple(checks.whole(n, "residuals", 1) for n in settings["residuals"])
+    misfit = read_misfit(math.prod(shape), settings["loss"], settings["f_scale"])
+    return misfit and misfit._replace(shape=shape)
 
 
 def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
@@ -129,7 +151,7 @@ def _linear(data: dict[str, Any], d: int) -> dict[str, Any]:
 
 def modernise(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """Fill in missing settings, and give the method and a dense constraint their present form."""
-    header["problem"].setdefault("n_samples", None)
+    header["problem"] = _DEFAULTS | header["problem"]
     name, fields = header["problem"]["method"]
     header["problem"]["method"] = [ALIASES.get(name, name), fields]
     if name == "katyusha":

@@ -50,6 +50,8 @@ _COMMON = {
     "sample_random_state": ("terms", "stream"),
     "sample_since": ("terms", "since"),
     "terms_before": ("terms", "spent"),
+    "covariance": ("covariance", "matrix"),
+    "covariance_state": ("covariance", "doubt"),
 }
 _SELF_TUNING = {
     "status": ("verdict", "status"),
@@ -73,6 +75,15 @@ _TIES = {  # A file without them has none.
     "tie_count": ("ties", "count"),
     "tie_variables": ("ties", "tied"),
     "tie_ratios": ("ties", "ratios"),
+}
+_FIT = {
+    "fit_stage": ("method", "phase"),
+    "fit_optimality": ("quick.termination", "optimality"),
+    "best_has_residuals": ("residuals", "has_best"),
+    "best_residuals": ("residuals", "best"),
+    "best_residuals_at": ("residuals", "best_point"),
+    "jacobian": ("jacobian", "columns"),
+    "jacobian_measured": ("jacobian", "measured"),
 }
 _GIVEN_CONSTANTS = {
     "status": ("termination", "status"),
@@ -111,6 +122,8 @@ _WORDS = {
         10: "UNBOUNDED",
     },
     "phase": dict(enumerate(["start", "gradient", "iteration", "value", "control"])),
+    "fit_stage": dict(enumerate(["resuming", "start", "quick", "check", "done", "careful"], -1)),
+    "covariance_state": dict(enumerate(["none", "measured", "unsettled", "rough", "no scatter"])),
 }
 
 # Arrays of which only so many entries or rows are in use
@@ -127,12 +140,14 @@ _LENGTHS = {
 
 
 def places(method: Method) -> dict[str, Place]:
+    method = method.core
     if isinstance(method, Interleaved):
         return _COMMON | _GIVEN_CONSTANTS | _INTERLEAVED
     if isinstance(method, Fixed):
         return _COMMON | _GIVEN_CONSTANTS
-    stream = {"random_state": ("gaussian", "stream")} if "evolution" in method.parts() else {}
-    return _COMMON | _SELF_TUNING | _TIES | stream
+    guard = method.parts().get("careful", method)
+    stream = {"random_state": ("gaussian", "stream")} if "evolution" in guard.parts() else {}
+    return _COMMON | _SELF_TUNING | _TIES | stream | ({} if guard is method else _FIT)
 
 
 def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:

@@ -62,5 +62,5 @@ def _asked_count(run: Run, header: Header) -> int:
     """A file that does not say how many points were handed out has the budget that decided it."""
     probes = run.method.probes
     left = Limits(run.problem, **header["limits"]).max_evals - probes.nfev
-    count = min(header.get("asked_count", left), probes.pending, batch_rows(run.method.d))
+    count = min(header.get("asked_count", left), probes.pending, batch_rows(probes.width))
     return checks.whole(count, "asked_count", 0)

@@ -8,14 +8,21 @@ from zolk._values cimport PLAIN, RUNNING
 
 @cython.final
 cdef class Convoy:
-    """The lanes' oracles must pause. A lane hands out at most `most_points` at a time."""
+    """`make(row)` gives a lane whose oracle pauses. A `shared` one serves later rows too.
 
-    cdef list lanes, busy
+    A lane hands out at most `most_points` at a time.
+    """
+
+    cdef object make
+    cdef list busy
+    cdef bint shared
     cdef Py_ssize_t most_points, next_row, end
 
-    def __init__(self, list lanes, Py_ssize_t most_points, Py_ssize_t problems):
-        self.lanes, self.most_points, self.end = lanes, most_points, problems
-        self.busy = [lane for lane in self.lanes if self.refill(lane)]
+    def __init__(
+        self, make, bint shared, Py_ssize_t lanes, Py_ssize_t most_points, Py_ssize_t problems
+    ):
+        self.make, self.shared, self.most_points, self.end = make, shared, most_points, problems
+        self.busy = list(filter(None, [self.refill(None) for _ in range(lanes)]))
 
     @property
     def unfinished(self):
@@ -24,7 +31,7 @@ cdef class Convoy:
     def ask(self):
         """Return the pending points as rows, and for each the row of its problem."""
         cdef Lane lane
-        cdef Py_ssize_t j, k = 0, d = (<Lane>self.lanes[0]).d
+        cdef Py_ssize_t j, k = 0, d = (<Lane>self.busy[0]).d
         cdef cnp.npy_intp[2] shape = [0, d]
         for lane in self.busy:
             shape[0] += self.share(lane)
@@ -39,14 +46,18 @@ cdef class Convoy:
         return points, owners
 
     def tell(self, cnp.ndarray values):
-        """Take a contiguous float64 array with a value for each point of `ask`."""
+        """Take a contiguous float64 array with a value, or residuals, for each point of `ask`."""
         cdef Lane lane
         cdef const double* value = <const double*>cnp.PyArray_DATA(values)
         for lane in self.busy:
             for _ in range(self.share(lane)):
-                lane.method.probes.store(value[0])
-                value += 1
-        self.busy = [lane for lane in self.busy if self.advance(lane) or self.refill(lane)]
+                if lane.method.probes.residuals is None:
+                    lane.method.probes.store(value[0])
+                else:
+                    lane.method.probes.store_row(value)
+                value += cnp.PyArray_SIZE(values) // cnp.PyArray_DIM(values, 0)
+        lanes = [lane if self.advance(lane) else self.refill(lane) for lane in self.busy]
+        self.busy = list(filter(None, lanes))
 
     cdef inline Py_ssize_t share(self, Lane lane) noexcept:
         return min(lane.driver.room(), self.most_points)
@@ -62,13 +73,15 @@ cdef class Convoy:
             return lane.absorb(error)
         return status == RUNNING
 
-    cdef bint refill(self, Lane lane) except -1:
-        """Give the lane the next problem that can start. Return False if none is left."""
+    cdef Lane refill(self, Lane lane):
+        """Return a lane with the next problem that can start, or None if there is none."""
         while self.next_row < self.end:
+            if lane is None or not self.shared:
+                lane = self.make(self.next_row)
             self.next_row += 1
             try:
                 if lane.begin(self.next_row - 1):
-                    return True
+                    return lane
             except Exception as error:
                 lane.absorb(error)
-        return False
+        return None

@@ -13,7 +13,9 @@ from zolk._values cimport (
 
 cdef double TICK_SECONDS = 0.02  # so short that Ctrl-C and a progress bar seem instant
 cdef double POLL_SECONDS = 1e-3  # Looks at the clock that come sooner than this are thinned out.
-cdef double FIRST_VALUE_SECONDS = 1  # past max_time, for workers to return f at x0
+cdef double GRACE_SECONDS = 1  # past max_time, for workers to return f at x0
+
+FIRST_VALUE_SECONDS = GRACE_SECONDS
 
 
 @cython.final
@@ -148,7 +150,7 @@ cdef class Driver:
         if now >= self.next_tick:
             self.next_tick = now + TICK_SECONDS
             self.tick()
-        cdef double grace = 0 if self.probes.evaluations() else FIRST_VALUE_SECONDS
+        cdef double grace = 0 if self.probes.evaluations() else GRACE_SECONDS
         return MAX_TIME if now >= self.deadline + grace else RUNNING
 
     cdef int tick(self) except -1 with gil:

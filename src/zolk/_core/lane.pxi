@@ -6,7 +6,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int8_t, int64_t
 
 from zolk._kernels.part cimport Part, Snapshot, new_array, read_array
-from zolk._kernels.scalar cimport clip
+from zolk._kernels.scalar cimport clip, copy
 from zolk._method.method cimport Method, Summary
 from zolk._oracle.oracle cimport Oracle
 from zolk._prox.prox cimport Prox
@@ -28,6 +28,8 @@ cdef struct Columns:
     double* noise
     double* predicted
     int8_t* cause
+    int8_t* doubt
+    double* covariance
 
 
 cdef inline void* start_of(array) except? NULL:
@@ -47,6 +49,7 @@ cdef class Lane(Part):
     cdef object table  # which owns the columns
     cdef Columns columns
     cdef bint has_data
+    cdef Py_ssize_t first
     cdef Py_ssize_t row  # of the problem in progress
     cdef bint starting   # whether its start is being made feasible
     cdef double* point
@@ -62,15 +65,19 @@ cdef class Lane(Part):
         for i in range(self.d):
             self.ones[i] = 1
 
-    def attach(self, table, data):
-        """Work on the problems of this table, whose `x` holds their starts."""
-        self.table, self.has_data = table, data is not None
+    def attach(self, table, tuple data, Py_ssize_t first):
+        """Work on the problems of this table, whose `x` holds their starts.
+
+        `data` holds an array for each argument. The caller knows row 0 by the number `first`.
+        """
+        self.table, self.has_data, self.first = table, len(data) > 0, first
         self.columns = Columns(
             <double*>start_of(table.x), <double*>start_of(table.fun), <int8_t*>start_of(table.code),
             <int64_t*>start_of(table.nfev), <double*>start_of(table.optimality),
             <int64_t*>start_of(table.nit), <int64_t*>start_of(table.nfev_jumps),
             <double*>start_of(table.noise), <double*>start_of(table.predicted),
-            <int8_t*>start_of(table.cause))
+            <int8_t*>start_of(table.cause), <int8_t*>start_of(table.doubt),
+            <double*>start_of(table.covariance))
         if self.has_data:
             self.oracle.take_rows(data)
 
@@ -141,6 +148,7 @@ cdef class Lane(Part):
         elif self.driver.mid_update and isinstance(error, (ProxFailure, BadStart)):
             self.finish(STALLED, BAD_START if isinstance(error, BadStart) else PROX_FAILED)
         else:
+            error.add_note(f"This happened in minimize_many, in problem {self.first + self.row}.")
             raise error
         return 0
 
@@ -156,6 +164,9 @@ cdef class Lane(Part):
         out.nit[row], out.nfev_jumps[row] = summary.nit, summary.nfev_jumps
         out.noise[row], out.predicted[row] = summary.noise, summary.predicted
         out.cause[row], out.code[row] = cause or summary.cause, status
+        if self.method.covariance() != NULL and status in (CONVERGED, NOISE_FLOOR):
+            out.doubt[row] = summary.doubt
+            copy(self.d * self.d, self.method.covariance(), out.covariance + row * self.d * self.d)
         return 0
 
     cdef bint is_feasible(self, const double* x) except -1 nogil:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zolk._core.core import Convoy, Lane
+from zolk._many.inputs import Inputs, unpack
 from zolk._many.table import Table
 from zolk._oracle.objective import Objective
 from zolk._oracle.oracle import Oracle, batch_rows
@@ -19,11 +21,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
 
     from zolk._oracle.values import Sample
+    from zolk._problem.checks import Array
     from zolk._problem.problem import Limits, Problem
 
 # With so many lanes a call's own cost is small, and its arrays still fit in the cache.
 _MOST_LANES = 128
-_LANE_NUMBERS = 2**23  # The lanes' models, of about 4 d**2 numbers each, share this room.
+_LANE_NUMBERS = 2**23  # The lanes' models and residuals share this room.
 _BLOCK = 256  # problems between two returns to Python
 
 
@@ -38,66 +41,74 @@ class Job:
 
     def __call__(self, sample: Sample, rows: Any) -> list[Any]:
         """Solve the records of `pack`."""
-        table = Table(rows["x0"].copy())
-        data = rows["data"].copy() if "data" in rows.dtype.names else None
-        self.solve(table, data, lambda done: None)
+        starts, inputs = unpack(rows)
+        table = Table(starts, bool(self.problem.covariance))
+        self.solve(table, inputs, lambda done: None)
         return table.rows()
 
-    def solve(self, table: Table, data: Any, report: Callable[[int], None]) -> None:
+    def solve(self, table: Table, inputs: Inputs, report: Callable[[int], None]) -> None:
         """`report` hears every so often of how many more problems are done."""
         if self.batched:
-            self._solve_in_step(table, data, report)
+            self._solve_in_step(table, inputs, report)
         else:
-            self.solve_blocks(table, data, blocks(len(table.x), _BLOCK), report)
+            self.solve_blocks(table, inputs, blocks(len(table.x), _BLOCK), report)
 
     def solve_blocks(
-        self, table: Table, data: Any, todo: Iterable[range], report: Callable[[int], None]
+        self, table: Table, inputs: Inputs, todo: Iterable[range], report: Callable[[int], None]
     ) -> None:
-        lane = self._lane(self.objective.oracle(), table, data)
-        for rows in todo:
-            counted = 0
+        oracle = self.objective.oracle()
+        shared = None if inputs.boxes else self._lane(oracle, table, inputs, 0)
+        for block in todo:
+            for rows in [block] if shared else [range(row, row + 1) for row in block]:
+                lane = shared or self._lane(oracle, table, inputs, rows.start)
+                _solve_rows(lane, table, rows, report)
 
-            def tick(rows: range = rows) -> None:
-                nonlocal counted
-                done = table.count_done(rows)
-                report(done - counted)
-                counted = done
-
-            lane.solve(rows.start, rows.stop, tick)
-            report(len(rows) - counted)
-
-    def _solve_in_step(self, table: Table, data: Any, report: Callable[[int], None]) -> None:
-        d, left = self.problem.x0.size, len(table.x)
-        most_points = batch_rows(d + (0 if data is None else math.ceil(data[:1].nbytes / 8)))
-        count = max(1, min(left, _MOST_LANES, _LANE_NUMBERS // (4 * d * d), most_points))
-        lanes = [self._lane(Oracle(), table, None) for _ in range(count)]
-        convoy = Convoy(lanes, most_points // count, left)
+    def _solve_in_step(self, table: Table, inputs: Inputs, report: Callable[[int], None]) -> None:
+        d, left, misfit = self.problem.x0.size, len(table.x), self.problem.misfit
+        m = misfit.size if misfit else 0
+        most_points = batch_rows(d + m + sum(math.ceil(a[:1].nbytes / 8) for a in inputs.data))
+        numbers = 4 * d * d + (4 * d + 30) * m
+        count = max(1, min(left, _MOST_LANES, _LANE_NUMBERS // numbers, most_points))
+        make = functools.partial(self._lane, Oracle(), table, inputs)
+        convoy = Convoy(make, not inputs.boxes, count, most_points // count, left)
         while convoy.unfinished:
-            points, owners = convoy.ask()
-            rows = () if data is None else (data[owners],)
-            convoy.tell(self.objective.call_batched(points, rows))
+            convoy.tell(self._call_batched(inputs, *convoy.ask()))
             report(left - convoy.unfinished)
             left = convoy.unfinished
         report(left)
 
-    def _lane(self, oracle: Oracle, table: Table, data: Any) -> Lane:
-        penalty = self.problem.penalty
+    def _call_batched(self, inputs: Inputs, points: Array, owners: Any) -> Array:
+        try:
+            return self.objective.call_batched(points, tuple(a[owners] for a in inputs.data))
+        except Exception as error:
+            numbers = np.array2string(np.unique(owners) + inputs.first, separator=", ")
+            error.add_note(f"This happened in minimize_many, in a batch of the problems {numbers}.")
+            raise
+
+    def _lane(self, oracle: Oracle, table: Table, inputs: Inputs, row: int) -> Lane:
+        """It serves all problems, or only this one if they have their own bounds."""
+        problem = inputs.narrow(self.problem, row) if inputs.boxes else self.problem
+        penalty = problem.penalty
         custom = Custom(penalty) if penalty.coupled == "Custom" else None
-        method = assemble(self.problem, self.seed)
+        method = assemble(problem, self.seed)
         lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
-        lane.attach(table, data)
+        lane.attach(table, inputs.data, inputs.first)
         return lane
+
+
+def _solve_rows(lane: Lane, table: Table, rows: range, report: Callable[[int], None]) -> None:
+    counted = 0
+
+    def tick() -> None:
+        nonlocal counted
+        done = table.count_done(rows)
+        report(done - counted)
+        counted = done
+
+    lane.solve(rows.start, rows.stop, tick)
+    report(len(rows) - counted)
 
 
 def blocks(count: int, size: int) -> Iterable[range]:
     """Cut so many rows into blocks. Threads may draw from the result at once."""
     return map(lambda first: range(first, min(first + size, count)), range(0, count, size))  # noqa: C417
-
-
-def pack(table: Table, data: Any, rows: range) -> Any:
-    """Return these problems as one array of records, which a dispatcher can split."""
-    fields = {"x0": table.x} if data is None else {"x0": table.x, "data": data}
-    records = np.empty(len(rows), [(k, v.dtype, v.shape[1:]) for k, v in fields.items()])
-    for name, column in fields.items():
-        records[name] = column[rows.start : rows.stop]
-    return records

@@ -8,7 +8,8 @@ import threading
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any
 
-from zolk._many.job import blocks, pack
+from zolk._many.inputs import Inputs, pack
+from zolk._many.job import blocks
 from zolk._parallel.workers import open_workers, read_count
 
 if TYPE_CHECKING:
@@ -22,26 +23,29 @@ _BLOCKS_EACH, _LARGEST_BLOCK = 16, 128  # for a thread, so that all end at about
 _SHIPMENT_BYTES, _LARGEST_SHIPMENT = 2**25, 4096  # of the problems that are away at once
 
 
-def spread(job: Job, table: Table, data: Any, workers: Any, report: Callable[[int], None]) -> None:
+def spread(
+    job: Job, table: Table, inputs: Inputs, workers: Any, report: Callable[[int], None]
+) -> None:
     if job.compiled is not None and (count := read_count(workers)):
-        _on_threads(job, table, data, count, report)
+        _on_threads(job, table, inputs, count, report)
         return
     with contextlib.ExitStack() as stack:
         submit = open_workers(workers, job, math.inf, stack)
         if submit is None:
-            job.solve(table, data, report)
+            job.solve(table, inputs, report)
             return
-        size = min(_LARGEST_SHIPMENT, _SHIPMENT_BYTES // pack(table, data, range(0)).itemsize + 1)
+        row_bytes = pack(table.x, inputs, range(0)).itemsize
+        size = min(_LARGEST_SHIPMENT, _SHIPMENT_BYTES // row_bytes + 1)
         for rows in blocks(len(table.x), size):
             first = rows.start
-            for outcomes in submit(pack(table, data, rows), None):
+            for outcomes in submit(pack(table.x, inputs, rows), None):
                 table.fill(first, outcomes)
                 first += len(outcomes)
                 report(len(outcomes))
 
 
 def _on_threads(
-    job: Job, table: Table, data: Any, count: int, report: Callable[[int], None]
+    job: Job, table: Table, inputs: Inputs, count: int, report: Callable[[int], None]
 ) -> None:
     size = min(_LARGEST_BLOCK, len(table.x) // (_BLOCKS_EACH * count) + 1)
     todo, stop, lock = blocks(len(table.x), size), threading.Event(), threading.Lock()
@@ -55,7 +59,7 @@ def _on_threads(
     with ThreadPoolExecutor(count) as pool:
         try:
             running = {
-                pool.submit(job.solve_blocks, table, data, todo, report_or_stop)
+                pool.submit(job.solve_blocks, table, inputs, todo, report_or_stop)
                 for _ in range(count)
             }
             while running:

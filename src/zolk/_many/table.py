@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._run.errors import add_errors, standard_errors
 from zolk._run.outcome import SUCCESSES, Figures, message
 from zolk.result import Result, Results, Status
 
@@ -16,13 +18,15 @@ if TYPE_CHECKING:
 class Table:
     """`x` comes with the starts, and is overwritten. A row is interrupted until it is solved."""
 
-    def __init__(self, x: Array) -> None:
+    def __init__(self, x: Array, covariance: bool) -> None:
         self.x, count = x, len(x)
         self.fun, self.noise, self.predicted = (np.full(count, np.nan) for _ in range(3))
         self.optimality = np.full(count, np.inf)
         self.nfev, self.nit, self.nfev_jumps = (np.zeros(count, np.int64) for _ in range(3))
         self.code = np.full(count, Status.INTERRUPTED.value, np.int8)
-        self.cause = np.zeros(count, np.int8)
+        self.cause, self.doubt = np.zeros(count, np.int8), np.zeros(count, np.int8)
+        d = math.prod(x.shape[1:]) * covariance
+        self.covariance = np.full((count, d, d), np.nan)
 
     def count_done(self, rows: range) -> int:
         return int(np.count_nonzero(self.code[rows.start : rows.stop] != Status.INTERRUPTED.value))
@@ -33,7 +37,8 @@ class Table:
 
     def fill(self, first: int, rows: list[Any]) -> None:
         for column, entries in zip(vars(self).values(), zip(*rows, strict=True), strict=False):
-            column[first : first + len(rows)] = entries
+            if column.size:
+                column[first : first + len(rows)] = entries
 
     def results(self, tol: float, fixed: bool) -> Results:
         """`fixed` is whether the method had given constants."""
@@ -42,7 +47,11 @@ class Table:
             chosen = self.code == member.value
             status[chosen], success[chosen] = member, member in SUCCESSES
         arrays = self.x, self.fun, success, status, self.nfev, self.optimality
-        return Results(*arrays, _Reader(self, tol, fixed))
+        results = Results(*arrays, _Reader(self, tol, fixed))
+        if self.covariance.shape[1]:
+            results.covariance = self.covariance
+            results.standard_errors = standard_errors(self.covariance, self.x.shape)
+        return results
 
 
 class _Reader:
@@ -57,7 +66,7 @@ class _Reader:
         nfev, nit, fun = int(table.nfev[i]), int(table.nit[i]), float(table.fun[i])
         optimality, verdict = float(table.optimality[i]), (int(table.cause[i]), table.predicted[i])
         figures = Figures(nfev, nit, fun, optimality, self.tol, *verdict, noise)
-        return Result(
+        result = Result(
             table.x[i, ...].copy(),
             fun,
             status in SUCCESSES,
@@ -70,3 +79,6 @@ class _Reader:
             noise=noise,
             passes=float(nfev),
         )
+        if table.covariance.shape[1]:
+            add_errors(result, table.covariance[i].copy(), int(table.doubt[i]))
+        return result

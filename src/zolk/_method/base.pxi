@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from zolk._kernels.part cimport Part, new_array, read_array
 from zolk._kernels.scalar cimport copy
@@ -32,6 +33,11 @@ cdef class Method(Part):
         self.incumbent.keep(self.x, NAN)
         self.probes.ask_at(self.x, 0)
         return isfinite(self.state.psi) != 0
+
+    @property
+    def core(self):
+        """The method that minimises, without what a run does afterwards."""
+        return self
 
     def parts(self):
         return {"probes": self.probes, "prox": self.prox, "incumbent": self.incumbent}
@@ -88,14 +94,17 @@ cdef class Method(Part):
         """Say how the run stands."""
 
     cdef Estimate estimate(self) noexcept nogil:
-        """Say what is known of f at the iterate. Its noise is that of F."""
+        """Say what is known of f at the iterate. Its noise is that of F, and arrays may be NULL."""
+        cdef Estimate known
+        memset(&known, 0, sizeof(Estimate))
+        return known
 
     cdef void divide(self, const double* mask, double* q) noexcept nogil:
         """Multiply q by the inverse of its model of the Hessian, on the variables of the mask."""
 
     cdef Summary summary(self) noexcept nogil:
         cdef bint paid = self.probes.is_iteration() and not self.probes.waiting()
-        return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, NAN, 0)
+        return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, NAN, 0, 0)
 
     @cython.final
     cdef Iterate iterate(self) noexcept nogil:
@@ -118,7 +127,7 @@ cdef class Method(Part):
         cdef double f = self.probes.base_value()
         if not isfinite(f):
             with gil:
-                require_finite_start(f)
+                require_finite_start(f, self.probes.residuals is not None)
         self.state.f = f
         self.incumbent.keep(self.x, f + self.state.psi)
         return 0
@@ -135,7 +144,16 @@ cdef class Method(Part):
         cdef bint pending = self.find_best(whole, point, &value)
         return new_array(point, self.d), value, None if pending else self.incumbent.gradient_array()
 
-    @cython.final
+    cdef const double* covariance(self) noexcept nogil:
+        """The d by d matrix, or NULL if the run does not measure one."""
+        return NULL
+
+    def covariance_array(self):
+        return new_array(self.covariance(), self.d * self.d) if self.covariance() else None
+
+    def jacobian_array(self):
+        """Of the residuals at the iterate, or None."""
+
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil:
         """Write the best point and F there, and return whether it is a pending probe.
 

@@ -53,6 +53,8 @@ cdef class Incumbent(Part):
 
     cdef void keep(self, const double* x, double value) noexcept nogil:
         copy(self.d, x, self.x)
+        if self.probes.residuals is not None:
+            self.probes.residuals.pin(x)
         self.state.value, self.state.least = value, fmin(self.state.least, value)
         self.state.has_gradient = False
 

@@ -1,4 +1,4 @@
-# A line search along the subproblem's step. Its methods return PENDING, ACCEPTED or FAILED.
+# A line search along the subproblem's step.
 #
 # A trial costs one evaluation and a gradient costs d, so the search is nearly exact.
 
@@ -7,11 +7,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 cimport zolk._tuning as tuning
-from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, share_within, square
-from zolk._newton.newton cimport Solution, Subproblem
+from zolk._newton.newton cimport CurvatureModel, Solution, Subproblem
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport Prox
 from zolk._values cimport ACCEPTED, FAILED, PENDING, EndSlope, Iterate
 
 
@@ -33,16 +31,12 @@ cdef struct LineSearchState:
 
 
 @cython.final
-cdef class LineSearch(Part):
+cdef class LineSearch(Search):
     cdef public LineSearchState state
-    cdef Probes probes
-    cdef Prox prox
-    cdef Subproblem subproblem
     cdef double* point  # the best trial
 
-    def __init__(self, Probes probes, Subproblem subproblem):
-        self.set_size(probes.d)
-        self.probes, self.prox, self.subproblem = probes, probes.prox, subproblem
+    def __init__(self, Probes probes, CurvatureModel model):
+        Search.__init__(self, probes, Subproblem(probes.prox, model))
         self.point = self.saved("point", self.d)
 
     cdef bint is_sound(self) noexcept:
@@ -94,12 +88,10 @@ cdef class LineSearch(Part):
         return self.refine(at) if self.state.best.alpha > 0 else self.backtrack(at)
 
     cdef Iterate best(self, Iterate at) noexcept nogil:
-        """The best trial so far, as the next iterate. Until there is one, it lies on this one."""
         cdef double f = self.state.f, psi = self.state.psi
         return Iterate(self.point, f, psi, f + psi, at.k + 1)
 
     cdef EndSlope end_slope(self) noexcept nogil:
-        """Of the step to the best trial."""
         cdef Trial left = self.state.left, best = self.state.best, right = self.state.right
         cdef bint nearer = isfinite(right.f) and right.alpha - best.alpha < best.alpha - left.alpha
         cdef Trial near = right if nearer or left.alpha == 0 else left

@@ -2,9 +2,10 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
+from zolk._newton.newton cimport Subproblem
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._prox.prox cimport Prox
-from zolk._values cimport Estimate, Iterate
+from zolk._values cimport EndSlope, Estimate, Iterate
 
 
 cdef struct IncumbentState:
@@ -74,6 +75,19 @@ cdef class Tolerance(Part):
     cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil
 
 
+cdef class Search(Part):
+    cdef Probes probes
+    cdef Prox prox
+    cdef Subproblem subproblem
+
+    cdef int begin(
+        self, Iterate at, const double* gradient, double share, const double* radius, double noise
+    ) except -1 nogil
+    cdef int advance(self, Iterate at) except -1 nogil
+    cdef Iterate best(self, Iterate at) noexcept nogil
+    cdef EndSlope end_slope(self) noexcept nogil
+
+
 cdef enum:
     # What the pending probes are for. Each method numbers its own phases after these.
     RESUMING = -1  # nothing: they are left from before a checkpoint whose cache is gone
@@ -95,6 +109,7 @@ cdef struct Summary:
     double predicted  # decrease, when the run ended
     double first_value  # of F
     int cause
+    int doubt
 
 cdef struct MethodState:
     int phase     # what the pending probes are for. Each method has its own phases.
@@ -123,9 +138,8 @@ cdef class Method(Part):
     cdef int return_to_best(self) except -1 nogil
 
     cdef bint start_from(self, const double* x0) except -1 nogil
-
-    @cython.final
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil
+    cdef const double* covariance(self) noexcept nogil
 
     @cython.final
     cdef Iterate iterate(self) noexcept nogil

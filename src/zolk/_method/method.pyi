@@ -11,11 +11,27 @@ from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
 from zolk._stochastic.stochastic import Epochs, Stepper
 
+@final
+class Incumbent(Part):
+    def __init__(self, probes: Probes) -> None: ...
+
+class Search(Part): ...
+
+@final
+class LineSearch(Search):
+    def __init__(self, probes: Probes, model: CurvatureModel) -> None: ...
+
 class Method(Part):
     @property
     def probes(self) -> Probes: ...
     @property
     def prox(self) -> Prox: ...
+    @property
+    def incumbent(self) -> Incumbent: ...
+    @property
+    def core(self) -> Method: ...
+    def covariance_array(self) -> Array | None: ...
+    def jacobian_array(self) -> Array | None: ...
     def figures(self) -> dict[str, Any]: ...
     def best(self, whole: bool) -> tuple[Array, float, Array | None]: ...
     def recentre(self) -> None: ...
@@ -30,9 +46,9 @@ class Tuned(Method):
     def __init__(
         self,
         x0: Array,
-        probes: Probes,
+        incumbent: Incumbent,
         gradient: GradientEstimator,
-        model: CurvatureModel,
+        search: Search,
         epochs: Epochs | None,
         tolerance: Tolerance,
         checked: int,

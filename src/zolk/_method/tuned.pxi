@@ -10,7 +10,6 @@ from libc.math cimport isfinite
 cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._newton.newton cimport CurvatureModel, Subproblem
-from zolk._oracle.oracle cimport Probes
 from zolk._stochastic.stochastic cimport Epochs
 from zolk._values cimport (
     ACCEPTED, BIAS_CHECKED, CENTRAL, FAILED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING,
@@ -24,7 +23,7 @@ cdef enum:
     STUDYING        # the gradient, and after it the Hessian
     MODELLING       # the model, before a step
     CHECKING        # the Hessian
-    SEARCHING       # a line search
+    SEARCHING       # a search
     STUMBLING       # nothing: a step has failed, and a guard may want to look
     LIMPING         # nor here, after a step that was of little use
     SWEEPING        # an epoch
@@ -40,18 +39,18 @@ cdef class Tuned(Method):
     cdef Subproblem subproblem
     cdef Termination termination
     cdef CurvatureCheck check
-    cdef LineSearch line_search
+    cdef Search search
     cdef Epochs epochs  # or None
 
     def __init__(
-        self, x0, Probes probes, GradientEstimator gradient, CurvatureModel model, Epochs epochs,
+        self, x0, Incumbent incumbent, GradientEstimator gradient, Search search, Epochs epochs,
         Tolerance tolerance, Py_ssize_t checked,
     ):
-        Method.__init__(self, x0, probes)
-        self.gradient, self.model, self.epochs = gradient, model, epochs
-        self.trust = TrustRegion(self.prox, probes.ties)
-        self.subproblem, self.check = Subproblem(self.prox, model), CurvatureCheck(probes, checked)
-        self.line_search = LineSearch(probes, self.subproblem)
+        Method.__init__(self, x0, search.probes, incumbent)
+        self.gradient, self.search, self.epochs = gradient, search, epochs
+        self.subproblem, self.model = search.subproblem, search.subproblem.model
+        self.trust = TrustRegion(self.prox, self.probes.ties)
+        self.check = CurvatureCheck(self.probes, checked)
         self.termination = Termination(tolerance, epochs is None)
 
     cdef bint advance(self) except -1 nogil:
@@ -216,7 +215,7 @@ cdef class Tuned(Method):
                 return self.epochs.begin(at, &stiffened, measure, self.trust.radius)
             self.epochs.drop_momentum()
         self.state.phase = SEARCHING
-        if self.line_search.begin(
+        if self.search.begin(
             at, known.gradient, self.termination.step_share(), self.trust.radius, measure.noise
         ) == FAILED:
             self.pause(at, STUMBLING)
@@ -236,7 +235,7 @@ cdef class Tuned(Method):
         cdef Estimate known = self.gradient.estimate(at)
         cdef int outcome
         if self.state.phase == SEARCHING:
-            outcome, end = self.line_search.advance(at), self.line_search.best(at)
+            outcome, end = self.search.advance(at), self.search.best(at)
             self.incumbent.offer(end.x, end.value)
             self.state.nit += outcome == ACCEPTED
         else:
@@ -270,7 +269,7 @@ cdef class Tuned(Method):
         cdef Estimate known = self.gradient.estimate(at)
         cdef Demand demand = self.demand(at, &known, self.trust.stationarity().residual)
         if searched:
-            demand.end = self.line_search.end_slope()
+            demand.end = self.search.end_slope()
         self.state.phase = ESTIMATING
         if self.termination.status() == RUNNING:
             self.gradient.arrive(at, demand)
@@ -282,7 +281,7 @@ cdef class Tuned(Method):
         return Method.parts(self) | {
             "gradient": self.gradient, "trust": self.trust, "model": self.model,
             "subproblem": self.subproblem, "termination": self.termination, "check": self.check,
-            "line_search": self.line_search,
+            "line_search": self.search,
         } | ({} if self.epochs is None else {"epochs": self.epochs})
 
     cdef bint is_sound(self) noexcept:

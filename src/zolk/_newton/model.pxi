@@ -41,6 +41,10 @@ cdef class CurvatureModel(Part):
         """Whether B may be so good that one exact step ends the run."""
         return False
 
+    cdef bint is_dense(self) noexcept nogil:
+        """Whether `solve` applies the exact inverse."""
+        return False
+
     cdef bint is_definite(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):

@@ -21,6 +21,7 @@ cdef class CurvatureModel(Part):
     cdef bint is_measured(self) noexcept nogil
 
     # Using
+    cdef bint is_dense(self) noexcept nogil
     cdef bint is_definite(self) noexcept nogil
     cdef Py_ssize_t rows(self) noexcept nogil
     cdef void multiply(self, const double* p, double* out) noexcept nogil
@@ -88,6 +89,7 @@ cdef class Subproblem(Part):
     cdef Solution solution(self) noexcept nogil
     cdef int extend(self, Iterate at, double alpha, double* out) except -1 nogil
     cdef int gradient_step(self) except -1 nogil
+    cdef bint jump(self) noexcept nogil
     cdef int descend(self, double decisive) except -1 nogil
     cdef Py_ssize_t newton_step(self, Effort effort) except -1 nogil
     cdef double try_point(self, double* psi) except? -1 nogil

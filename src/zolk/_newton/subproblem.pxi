@@ -10,7 +10,7 @@ from libc.math cimport fabs, isfinite
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, square
-from zolk._prox.prox cimport Prox
+from zolk._prox.prox cimport Prox, on_kink
 from zolk._values cimport Iterate
 
 
@@ -36,7 +36,8 @@ cdef class Subproblem(Part):
         copy(self.d, at.x, self.point)
         copy(self.d, gradient, self.gradient)
         self.state.change, self.state.psi = 0, at.psi
-        self.descend(decisive)
+        if not (self.model.is_dense() and self.jump()):
+            self.descend(decisive)
         self.state.sBs = 0
         for i in range(self.d):
             self.state.sBs += (self.point[i] - at.x[i]) * (self.gradient[i] - gradient[i])
@@ -44,6 +45,26 @@ cdef class Subproblem(Part):
             copy(self.d, at.x, self.point)
             self.state.sBs = 0
         return 0.5 * fabs(self.state.sBs)
+
+    cdef bint jump(self) noexcept nogil:
+        """Take Newton's step whole, if it stays inside a plain box. Small fits live on this."""
+        cdef Py_ssize_t i
+        if self.prox.weighted or not self.prox.separable:
+            return False
+        for i in range(self.d):
+            self.move[i], self.v[i] = -self.gradient[i], 1
+            if on_kink(self.prox, i, self.point[i]):
+                return False
+        self.model.restrict(self.v, NULL)
+        self.model.solve(self.v, NULL, self.move)
+        for i in range(self.d):
+            if not self.prox.lower[i] < self.point[i] + self.move[i] < self.prox.upper[i]:
+                return False
+        for i in range(self.d):
+            self.state.change += 0.5 * self.gradient[i] * self.move[i]
+            self.point[i] += self.move[i]
+            self.gradient[i], self.subgradient[i], self.t[i] = 0, 0, 1
+        return True
 
     cdef int descend(self, double decisive) except -1 nogil:
         cdef bint exact = self.model.is_measured()

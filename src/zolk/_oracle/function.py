@@ -5,12 +5,21 @@ from __future__ import annotations
 import ctypes
 import re
 import sys
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from zolk._problem import checks
+
+if TYPE_CHECKING:
+    from zolk._oracle.reader import ResidualReader
+
 _SIGNATURE = "double f(int n, const double *x, void *data)"
-_SPELLINGS = ("double(int,double*,void*)", "double(int32_t,double*,void*)")
+_ROW_SIGNATURE = "void fun(int n, const double *x, int m, double *out, void *data)"
+_SPELLINGS = {
+    _SIGNATURE: "double(int,double*,void*)",
+    _ROW_SIGNATURE: "void(int,double*,int,double*,void*)",
+}
 _ARGUMENTS = (ctypes.c_int, ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
 _C_NAMES: dict[Any, str] = {
     None: "void",
@@ -23,22 +32,43 @@ _C_NAMES: dict[Any, str] = {
 class CFunction(NamedTuple):
     address: int
     data: int
+    n_residuals: int  # 0 if it returns f
     owners: tuple[Any, ...]  # kept alive for the run
 
 
-def read_c_function(fun: Any, args: tuple[Any, ...]) -> CFunction | None:
+def read_c_function(
+    fun: Any, args: tuple[Any, ...], reader: ResidualReader | None = None
+) -> CFunction | None:
     """Return `fun` as a checked C function, or None if it is a Python callable."""
     found = _inspect(fun)
     if found is None:
         return None
     address, signature, data = found
-    if signature != _SIGNATURE and re.sub(r"const|\s|\(\*\)", "", signature) not in _SPELLINGS:
-        raise TypeError(f"fun is a C function, so it must be {_SIGNATURE}, got {signature}")
+    wanted = _SIGNATURE if reader is None else _ROW_SIGNATURE
+    if signature != _SPELLINGS[wanted]:
+        _require_signature(signature, wanted)
+    if reader is not None and reader.size is None:
+        raise ValueError("fun is a C function, so n_residuals must say how many residuals it has")
     if not address:
         raise ValueError("fun is a null pointer")
     if args and data:
         raise ValueError("args must be empty, because fun already carries its data")
-    return CFunction(address, _data_address(args) if args else data, (fun, args))
+    args = tuple(in_native_order(arg) if isinstance(arg, np.ndarray) else arg for arg in args)
+    m = (reader and reader.size) or 0
+    return CFunction(address, _data_address(args) if args else data, m, (fun, args))
+
+
+def in_native_order(array: Any) -> Any:
+    """C cannot know the byte order, which is big-endian in the data of a FITS file."""
+    native = array.dtype.newbyteorder("=")
+    return array if array.dtype == native else array.astype(native)
+
+
+def _require_signature(signature: str, wanted: str) -> None:
+    spelling = re.sub(r"const|\s|\(\*\)|32_t", "", signature)
+    if spelling != _SPELLINGS[wanted]:
+        hint = "; for residuals, give n_residuals" * (spelling == _SPELLINGS[_ROW_SIGNATURE])
+        raise TypeError(f"fun is a C function, so it must be {wanted}, got {signature}{hint}")
 
 
 def _inspect(fun: Any) -> tuple[int, str, int] | None:
@@ -70,7 +100,7 @@ def _ctypes_signature(fun: Any) -> str:
     if fun.argtypes is None:
         return "no signature (set its argtypes and restype)"
     if fun.restype is ctypes.c_double and tuple(fun.argtypes) == _ARGUMENTS:
-        return _SIGNATURE
+        return _SPELLINGS[_SIGNATURE]
     result, *arguments = (
         _C_NAMES.get(kind) or kind.__name__.removeprefix("c_")
         for kind in (fun.restype, *fun.argtypes)
@@ -88,6 +118,7 @@ def _open_capsule(capsule: Any, signature: str) -> tuple[int, str, int]:
 
 def _data_address(args: tuple[Any, ...]) -> int:
     data = args[0] if len(args) == 1 else None
+    checks.require_unmasked(data, "args")
     if isinstance(data, np.ndarray) and data.flags.c_contiguous and not data.dtype.hasobject:
         return int(data.__array_interface__["data"][0])
     if isinstance(data, (ctypes.c_void_p, ctypes._Pointer, ctypes.Array)):

@@ -9,26 +9,37 @@ import numpy as np
 
 from zolk._oracle.function import read_c_function
 from zolk._oracle.oracle import BatchOracle, FunctionOracle, Oracle, PythonOracle
+from zolk._oracle.reader import as_residuals
 from zolk._oracle.values import as_array_of_values, as_value
 from zolk._problem import checks
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from zolk._oracle.values import Sample
+    from zolk._oracle.reader import ResidualReader
+    from zolk._oracle.values import Sample, Submit
     from zolk._problem.checks import Array
 
 
 class Objective:
-    """Calling it turns flat rows into their values, here or in a worker."""
+    """Calling it turns flat rows into their values, here or in a worker.
+
+    With a `reader`, a value is an array of residuals.
+    """
 
     def __init__(
-        self, fun: Any, args: Any, shape: tuple[int, ...], batched: Any, n_samples: int | None
+        self,
+        fun: Any,
+        args: Any,
+        shape: tuple[int, ...],
+        batched: Any,
+        n_samples: int | None,
+        reader: ResidualReader | None = None,
     ) -> None:
-        self.fun, self.shape, self.n_samples = fun, shape, n_samples
+        self.fun, self.shape, self.n_samples, self.reader = fun, shape, n_samples, reader
         self.args: tuple[Any, ...] = args if isinstance(args, tuple) else (args,)
         self.batched = checks.flag(batched, "batched")
-        self.compiled = function = read_c_function(fun, self.args)
+        self.compiled = function = read_c_function(fun, self.args, reader)
         if function is None and not callable(fun):
             raise TypeError(f"fun must be callable or a C function, got {fun!r}")
         if function is not None and self.batched:
@@ -36,18 +47,20 @@ class Objective:
         if function is not None and n_samples is not None:
             raise ValueError("n_samples needs a Python fun; a C function takes no index of terms")
 
-    def __call__(self, sample: Sample, rows: Array) -> list[float]:
+    def __call__(self, sample: Sample, rows: Array) -> list[Any]:
         if self.compiled is not None:
             return FunctionOracle(self.compiled, math.prod(self.shape)).evaluate_rows(rows)
         if self.batched:
-            values: list[float] = self.call_batched(rows, self._arguments(sample)).tolist()
-            return values
+            values = self.call_batched(rows, self._arguments(sample))
+            return list(values if self.reader else values.tolist())
         points = (row.reshape(self.shape).copy() for row in rows)
-        return [as_value(self.fun(x, *self._arguments(sample))) for x in points]
+        read = as_residuals if self.reader else as_value
+        return [read(self.fun(x, *self._arguments(sample))) for x in points]
 
     def call_batched(self, rows: Array, arguments: tuple[Any, ...]) -> Array:
         returned = self.fun(rows.reshape(-1, *self.shape), *arguments)
-        return as_array_of_values(returned, len(rows), "with batched=True, the result of fun")
+        read = self.reader.many if self.reader else as_array_of_values
+        return read(returned, len(rows), "with batched=True, the result of fun")
 
     def _arguments(self, sample: Sample) -> tuple[Any, ...]:
         """Each call gets an index of its own, as it does a point, and so may change it."""
@@ -61,7 +74,16 @@ class Objective:
             return FunctionOracle(self.compiled, math.prod(self.shape))
         if self.batched:
             return BatchOracle(self.submit)
-        return PythonOracle(self.fun, self.args, self.shape)
+        return PythonOracle(self.fun, tuple(self.args), self.shape, self.reader)
 
-    def submit(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
-        return iter([self(sample, rows)])
+    def submit(self, rows: Array, sample: Sample) -> Iterator[list[Any]]:
+        return iter([self._checked(self(sample, rows))])
+
+    def check(self, submit: Submit) -> Submit:
+        """Each worker has its own reader, so only this process sees whether all shapes agree."""
+        if self.reader is None:
+            return submit
+        return lambda rows, sample: map(self._checked, submit(rows, sample))
+
+    def _checked(self, values: list[Any]) -> list[Any]:
+        return values if self.reader is None else list(map(self.reader, values))

@@ -78,6 +78,65 @@ cdef class Terms(Part):
     cdef void draw(self, Py_ssize_t size) noexcept nogil
 
 
+@cython.final
+cdef class Loss(Part):
+    cdef int kind
+    cdef double scale
+    cdef bint is_linear
+
+    cdef double value(self, const double* r) noexcept nogil
+    cdef void weigh(
+        self, const double* r, double least, double* slope, double* weight) noexcept nogil
+
+
+cdef struct ResidualsState:
+    Py_ssize_t next  # the slot to write
+    Py_ssize_t held  # evaluations
+    bint has_best
+
+
+@cython.final
+cdef class Residuals(Part):
+    # An evaluation's age counts those that came after it.
+    cdef public ResidualsState state
+    cdef Loss loss
+    cdef Py_ssize_t n, slots
+    cdef double* rows
+    cdef double* points
+    cdef double* values
+    cdef double* best
+    cdef double* best_point
+
+    cdef inline Py_ssize_t slot(self, Py_ssize_t age) noexcept nogil:
+        return self.state.next - 1 - age + self.slots * (age >= self.state.next)
+
+    cdef inline const double* row(self, Py_ssize_t age) noexcept nogil:
+        return self.rows + self.slot(age) * self.stride
+
+    cdef inline const double* point(self, Py_ssize_t age) noexcept nogil:
+        return self.points + self.slot(age) * self.n
+
+    cdef inline double value_at(self, Py_ssize_t age) noexcept nogil:
+        return self.values[self.slot(age)]
+
+    cdef inline double* next_row(self) noexcept nogil:
+        return self.rows + self.state.next * self.stride
+
+    cdef inline double* next_point(self) noexcept nogil:
+        return self.points + self.state.next * self.n
+
+    cdef inline double close(self) noexcept nogil:
+        """The next point and its row have been written. Return f there."""
+        self.values[self.state.next] = self.loss.value(self.next_row())
+        self.state.next = self.state.next + 1 if self.state.next + 1 < self.slots else 0
+        self.state.held = min(self.state.held + 1, self.slots - 1)
+        return self.value_at(0)
+
+    cdef const double* find(self, const double* x) noexcept nogil
+    cdef void pin(self, const double* x) noexcept nogil
+    cdef bint is_same(self, const double* x, const double* y) noexcept nogil
+
+
 cdef struct Batch:
     int64_t nfev
     Py_ssize_t count
@@ -103,6 +162,7 @@ cdef class Probes(Part):
     cdef double* upper
     cdef Terms terms    # or None, if f is no finite sum
     cdef Ties ties      # or None
+    cdef readonly Residuals residuals  # or None, if an evaluation gives f alone
     cdef double* least  # how far one variable may go from the iterate, with the tied ones following
     cdef double* most
     cdef Py_ssize_t* free  # the variables to probe: those that are neither fixed nor tied
@@ -219,6 +279,12 @@ cdef class Probes(Part):
         self.state.cursor += 1
         self.state.nfev += 1
 
+    cdef inline void store_row(self, const double* row) noexcept nogil:
+        """The gate for residuals."""
+        self.write_point(self.state.cursor, self.residuals.next_point())
+        copy(self.residuals.d, row, self.residuals.next_row())
+        self.store(self.residuals.close())
+
     # ---- Reading the answers
 
     cdef inline int64_t evaluations(self) noexcept nogil:
@@ -292,6 +358,7 @@ cdef class Trap:
 
 
 ctypedef double (*Objective)(int, const double*, void*) noexcept nogil
+ctypedef void (*RowFunction)(int, const double*, int, double*, void*) noexcept nogil
 
 
 @cython.final
@@ -301,11 +368,13 @@ cdef class FunctionOracle(Oracle):
     cdef object table  # whose rows serve as `data` in turn
     cdef char* first_row
     cdef Py_ssize_t row_bytes
-    cdef int d
+    cdef int d, m  # m counts residuals, and is 0 unless `function` is a RowFunction
     cdef Part memory
     cdef double* point
     cdef object keep_alive
     cdef Trap trap
+
+    cdef int evaluate_residuals(self, Probes probes, Py_ssize_t count) except -1 nogil
 
     cdef inline int call(self, const double* x, double* value) except -1 nogil:
         self.trap.arm()

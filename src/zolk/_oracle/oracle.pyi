@@ -7,6 +7,8 @@ from zolk._oracle.values import Sample, Submit
 from zolk._problem.checks import Array
 from zolk._prox.prox import Prox
 
+LOSSES: tuple[str, ...]
+
 def batch_rows(d: int) -> int: ...
 def pays_to_tie(prox: Prox) -> bool: ...
 
@@ -19,6 +21,14 @@ class Terms(Part):
     def __init__(self, n: int, capacity: int, seed: list[int]) -> None: ...
 
 @final
+class Loss(Part):
+    def __init__(self, m: int, name: str, scale: float) -> None: ...
+
+@final
+class Residuals(Part):
+    def at(self, x: Array) -> Array | None: ...
+
+@final
 class Probes(Part):
     def __init__(
         self,
@@ -27,7 +37,13 @@ class Probes(Part):
         max_step: Array | None = ...,
         ties: Ties | None = ...,
         terms: Terms | None = ...,
+        loss: Loss | None = ...,
     ) -> None: ...
+    @property
+    def residuals(self) -> Residuals | None: ...
+    @property
+    def width(self) -> int: ...
+    def value(self, returned: Any) -> float: ...
     @property
     def passes(self) -> float: ...
     @property
@@ -37,19 +53,23 @@ class Probes(Part):
     @property
     def pending(self) -> int: ...
     def rows(self, count: int) -> Array: ...
-    def fill(self, values: list[float]) -> None: ...
+    def fill(self, values: list[Any]) -> None: ...
 
 class Oracle: ...
 
 @final
 class FunctionOracle(Oracle):
     def __init__(self, function: CFunction, d: int) -> None: ...
-    def evaluate_rows(self, rows: Array) -> list[float]: ...
+    def evaluate_rows(self, rows: Array) -> list[Any]: ...
 
 @final
 class PythonOracle(Oracle):
     def __init__(
-        self, function: Callable[..., object], args: tuple[Any, ...], shape: tuple[int, ...]
+        self,
+        function: Callable[..., object],
+        args: tuple[Any, ...],
+        shape: tuple[int, ...],
+        read: Callable[[Any], Array] | None = ...,
     ) -> None: ...
 
 @final

@@ -6,6 +6,8 @@ cnp.import_array()
 
 include "ties.pxi"
 include "terms.pxi"
+include "loss.pxi"
+include "residuals.pxi"
 include "probes.pxi"
 include "trap.pxi"
 include "oracles.pxi"

@@ -7,7 +7,7 @@ from cpython.object cimport PyObject
 from libc.stdint cimport uintptr_t
 from libc.string cimport memcmp
 
-from zolk._kernels.part cimport Part, new_array
+from zolk._kernels.part cimport Part
 
 import numpy as np
 
@@ -27,7 +27,7 @@ cdef enum:
 
 
 def batch_rows(Py_ssize_t d):
-    """Return how many points of `d` variables one batch may hold."""
+    """Return how many points one batch may hold, if each takes `d` numbers."""
     return max(1, BATCH_BYTES // (<Py_ssize_t>sizeof(double) * d))
 
 
@@ -49,11 +49,11 @@ cdef class Oracle:
         return 1
 
     cdef int take_rows(self, data) except -1:
-        """Take the data of many problems, with a row for each."""
+        """Take the data of many problems: a tuple of arrays, with a row for each."""
         return 0
 
     cdef int select_row(self, Py_ssize_t row) except -1 nogil:
-        """Make that row the objective's argument."""
+        """Make those rows the objective's arguments."""
         return 0
 
 
@@ -65,7 +65,7 @@ cdef class FunctionOracle(Oracle):
         self.function = <Objective><uintptr_t>function.address
         self.data = <void*><uintptr_t>function.data
         self.keep_alive, self.trap = function, Trap()
-        self.d, self.memory = d, Part(d)
+        self.d, self.m, self.memory = d, function.n_residuals, Part(d)
         self.point = self.memory.scratch(d)
         self.longest_run, self.needs_gil = C_RUN, False
 
@@ -80,6 +80,8 @@ cdef class FunctionOracle(Oracle):
         cdef double* base = probes.point()
         cdef double value
         cdef bint moves_many = probes.moves_many()
+        if self.m:
+            return self.evaluate_residuals(probes, count)
         for j in range(first, first + count):
             if j < 0:
                 self.call(base, &value)
@@ -91,7 +93,19 @@ cdef class FunctionOracle(Oracle):
             probes.store(value)
         return 0
 
+    cdef int evaluate_residuals(self, Probes probes, Py_ssize_t count) except -1 nogil:
+        for _ in range(count):
+            probes.write_point(probes.cursor(), probes.residuals.next_point())
+            self.trap.arm()
+            (<RowFunction>self.function)(
+                self.d, probes.residuals.next_point(), self.m, probes.residuals.next_row(),
+                self.data)
+            self.trap.check(0)
+            probes.store(probes.residuals.close())
+        return 0
+
     cdef int take_rows(self, data) except -1:
+        data, = data
         self.table, self.first_row = data, <char*>cnp.PyArray_DATA(<cnp.ndarray?>data)
         self.row_bytes = data.strides[0]
         return 0
@@ -103,8 +117,8 @@ cdef class FunctionOracle(Oracle):
     def evaluate_rows(self, cnp.ndarray rows):
         """Return the values at contiguous float64 rows. Threads may call this at once."""
         cdef Py_ssize_t j, count = len(rows), d = self.memory.d
-        cdef Part call = Part(d)
-        cdef double* values = call.scratch(count)
+        cdef cnp.ndarray answers = np.zeros((count, self.m or 1))
+        cdef double* values = <double*>cnp.PyArray_DATA(answers)
         cdef const double* points = <const double*>cnp.PyArray_DATA(rows)
         cdef Trap trap = Trap()
         trap.install()
@@ -112,11 +126,15 @@ cdef class FunctionOracle(Oracle):
             with nogil:
                 for j in range(count):
                     trap.arm()
-                    values[j] = self.function(<int>d, points + j * d, self.data)
-                    trap.check(values[j])
+                    if self.m:
+                        (<RowFunction>self.function)(
+                            self.d, points + j * d, self.m, values + j * self.m, self.data)
+                    else:
+                        values[j] = self.function(self.d, points + j * d, self.data)
+                    trap.check(0 if self.m else values[j])
         finally:
             trap.remove()
-        return new_array(values, count).tolist()
+        return list(answers) if self.m else answers[:, 0].tolist()
 
 
 @cython.final
@@ -126,12 +144,12 @@ cdef class PythonOracle(Oracle):
     cdef object function
     cdef tuple args
     cdef object table
+    cdef object read  # checks what it returns as residuals, or is None
     cdef cnp.ndarray model
     cdef cnp.ndarray point
 
-    def __init__(self, function, tuple args, tuple shape):
-        self.function = function
-        self.args = args
+    def __init__(self, function, tuple args, tuple shape, read=None):
+        self.function, self.args, self.read = function, args, read
         self.model = np.empty(shape)
         self.point = np.empty(shape)
         self.longest_run = PYTHON_RUN
@@ -147,8 +165,12 @@ cdef class PythonOracle(Oracle):
 
     cdef int select_row(self, Py_ssize_t row) except -1 nogil:
         with gil:
-            self.args = (self.table[row],)
+            self.args = rows_of(self.table, row)
         return 0
+
+
+cdef tuple rows_of(arrays, Py_ssize_t row):
+    return tuple([array[row] for array in arrays])
 
 
 cdef inline bint is_untouched(cnp.ndarray point, cnp.ndarray model) noexcept:
@@ -185,6 +207,10 @@ cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
             value = oracle.function(oracle.point, *oracle.args)
         else:
             value = oracle.function(oracle.point)
+        if oracle.read is not None:
+            value = oracle.read(value)
+            probes.store_row(row_of(value, probes.residuals.d))
+            continue
         if not PyFloat_Check(value):
             value = as_value(value)
         probes.store(PyFloat_AS_DOUBLE(value))
@@ -209,7 +235,7 @@ cdef class BatchOracle(Oracle):
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
         with gil:
             if self.outstanding == 0:
-                self.outstanding = min(count, batch_rows(probes.d))
+                self.outstanding = min(count, batch_rows(probes.width))
                 self.pending = self.submit(probes.rows(self.outstanding), probes.sample)
             self.take(probes, next(self.pending))
         return 0

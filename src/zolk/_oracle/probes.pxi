@@ -11,10 +11,20 @@ from zolk._kernels.scalar cimport are_below, clip, copy, share_within, square
 from zolk._prox.prox cimport Prox
 
 
+cdef const double* row_of(cnp.ndarray row, Py_ssize_t m) except NULL:
+    if not (
+        cnp.PyArray_TYPE(row) == cnp.NPY_FLOAT64 and cnp.PyArray_ISCARRAY_RO(row)
+        and cnp.PyArray_SIZE(row) == m
+    ):
+        raise ValueError(f"a row must be {m} contiguous float64 numbers")
+    return <const double*>cnp.PyArray_DATA(row)
+
+
 @cython.final
 cdef class Probes(Part):
     def __init__(
-        self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None, Terms terms=None
+        self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None, Terms terms=None,
+        Loss loss=None,
     ):
         self.set_size(prox.d)
         self.prox, self.direction_count, self.terms = prox, directions, terms
@@ -24,6 +34,8 @@ cdef class Probes(Part):
         self.position = self.saved("position", self.capacity)
         self.values = self.saved("values", self.capacity)
         self.directions = self.saved_rows("directions", directions)
+        if loss is not None:  # A batch may have the base point too.
+            self.residuals = Residuals(loss, self.d, self.capacity + 1)
         self.lower, self.upper = prox.lower, prox.upper
         if max_step is not None:
             self.max_step = <double*>self.constant(max_step)
@@ -35,7 +47,7 @@ cdef class Probes(Part):
             self.free = self.scratch_indices(self.d)
 
     def parts(self):
-        parts = {"ties": self.ties, "terms": self.terms}
+        parts = {"ties": self.ties, "terms": self.terms, "residuals": self.residuals}
         return {name: part for name, part in parts.items() if part is not None}
 
     @property
@@ -54,6 +66,11 @@ cdef class Probes(Part):
         return None if self.terms is None else self.terms.sample()
 
     @property
+    def width(self):
+        """How many numbers a point and its residuals take."""
+        return self.d + (0 if self.residuals is None else self.residuals.d)
+
+    @property
     def pending(self):
         """How many points wait for a value."""
         return self.waiting()
@@ -67,12 +84,24 @@ cdef class Probes(Part):
             self.write_point(self.state.cursor + j, <double*>cnp.PyArray_DATA(rows) + j * self.d)
         return rows
 
+    def value(self, returned):
+        """Return f for one of the values that `fill` takes."""
+        if self.residuals is None:
+            return returned
+        cdef Part call = Part(self.residuals.d)
+        cdef double* row = call.scratch(call.d)
+        copy(call.d, row_of(returned, call.d), row)
+        return self.residuals.loss.value(row)
+
     def fill(self, values):
-        """Take the values of the next points."""
+        """Take the values of the next points: floats, or contiguous float64 rows of residuals."""
         if len(values) > self.waiting():
             raise ValueError("more values than points")
         for value in values:
-            self.store(value)
+            if self.residuals is None:
+                self.store(value)
+            else:
+                self.store_row(row_of(value, self.residuals.d))
 
     cdef void centre_on(self, const double* x) noexcept nogil:
         """Narrow the bounds around a new iterate, and round them inward."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +14,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Sample = NDArray[np.intp] | None  # of the terms of f, where None stands for all of it
-    # It takes rows, and gives their values in order, in lists that may be empty.
-    Submit = Callable[[NDArray[np.float64], Sample], Iterator[list[float]]]
+    # It takes rows, and gives their values or residuals in order, in lists that may be empty.
+    Submit = Callable[[NDArray[np.float64], Sample], Iterator[list[Any]]]
 
 
 def as_value(returned: Any) -> float:
@@ -22,7 +23,7 @@ def as_value(returned: Any) -> float:
     if isinstance(returned, (float, int, np.floating, np.integer)):
         return float(returned)
     if not isinstance(returned, (str, bytes)):
-        array = _as_array(returned)
+        array = as_any_array(returned)
         if array is not None and array.size == 1:
             if array.dtype.kind in "fiub":
                 return float(array.item())
@@ -39,7 +40,7 @@ def as_values(returned: Any, count: int, name: str) -> list[float]:
 
 def as_array_of_values(returned: Any, count: int, name: str) -> np.ndarray[Any, Any]:
     """Return `returned` as `count` contiguous floats. `name` says in errors where it came from."""
-    array = _as_array(returned)
+    array = as_any_array(returned)
     if array is None or array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be {count} real numbers, got {describe(returned)}")
     if array.shape not in ((count,), (count, 1)) and not (array.shape == () and count == 1):
@@ -49,11 +50,27 @@ def as_array_of_values(returned: Any, count: int, name: str) -> np.ndarray[Any, 
     return array.astype(np.float64, copy=False).ravel()
 
 
+def evaluate_once(submit: Submit, x: NDArray[np.float64], deadline: float) -> Any:
+    """Return the value at a flat x, or None if the deadline comes first."""
+    if time.monotonic() >= deadline:
+        return None
+    for values in submit(x[None].copy(), None):
+        if values or time.monotonic() >= deadline:
+            break
+    return values[0] if values else None
+
+
 class BadStart(ValueError):
     """f is not finite at x0."""
 
 
-def require_finite_start(value: float) -> None:
+def require_finite_start(value: float, is_fit: bool = False) -> None:
+    if is_fit and not math.isfinite(value):
+        cause = "NaN" if math.isnan(value) else "inf, or too large to square,"
+        raise BadStart(
+            f"the residuals are not finite at x0, since some are {cause} there; start from a point "
+            "where they are, and leave out missing data"
+        )
     if not math.isfinite(value):
         name = "NaN" if math.isnan(value) else str(value)
         raise BadStart(f"fun is {name} at x0; start from a point where it is finite")
@@ -73,7 +90,7 @@ def _as_dtype(value: Any) -> str:
     return str(getattr(value, "dtype", "unknown"))
 
 
-def _as_array(value: Any) -> np.ndarray[Any, Any] | None:
+def as_any_array(value: Any) -> np.ndarray[Any, Any] | None:
     if hasattr(value, "detach"):  # a tensor that may track gradients or live on a device
         value = value.detach().tolist()
     if isinstance(value, np.ma.MaskedArray):

@@ -31,6 +31,10 @@ class Penalty:
         self.linear_terms: list[tuple[str, int]] = []  # their names, and how many rows each has
         self.operator: Any = None  # the user's own, if `coupled` is "Custom"
 
+    @property
+    def is_box(self) -> bool:
+        return self.coupled is None and not (self.l1.any() or self.l2.any())
+
     def restrict(self, lower: Array | float, upper: Array | float, name: str) -> None:
         np.maximum(self.lower, lower, out=self.lower)
         np.minimum(self.upper, upper, out=self.upper)

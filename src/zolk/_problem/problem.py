@@ -12,8 +12,9 @@ import numpy as np
 from zolk._kernels.part import raw_words
 from zolk._problem import checks
 from zolk._problem.memory import require_memory
+from zolk._problem.misfit import Misfit, read_covariance
 from zolk._problem.penalty import Penalty, read_penalty
-from zolk.methods import Katyusha, read_method
+from zolk.methods import Katyusha, QuasiNewton, read_method
 
 MOST_VARIABLES = 10_000_000
 _WORKING_VECTORS = 100
@@ -32,6 +33,8 @@ class Problem:
         noise: Any,
         max_step: Any = None,
         n_samples: Any = None,
+        misfit: Misfit | None = None,
+        covariance: Any = False,
     ) -> None:
         self.x0, self.penalty = x0, penalty
         self.method = read_method(method)
@@ -39,6 +42,16 @@ class Problem:
         self.noise = None if noise is None else checks.non_negative(noise, "noise")
         self.max_step = None if max_step is None else _read_max_step(max_step, penalty)
         self.n_samples = None if n_samples is None else _read_n_samples(n_samples)
+        self.misfit = misfit  # None for a scalar f
+        self.covariance = covariance is not False and read_covariance(covariance)
+        if misfit is not None:
+            self._require_fit()
+
+    def _require_fit(self) -> None:
+        if not isinstance(self.method, QuasiNewton):
+            raise ValueError("method must be the default with n_residuals, since only it uses them")
+        if self.n_samples is not None:
+            raise ValueError("n_samples and n_residuals cannot be combined")
 
     @property
     def budget(self) -> int:
@@ -73,6 +86,8 @@ def read_problem(
     noise: Any,
     max_step: Any = None,
     n_samples: Any = None,
+    misfit: Misfit | None = None,
+    covariance: Any = False,
 ) -> Problem:
     size = getattr(x0, "size", 0)
     if isinstance(size, int):
@@ -82,7 +97,7 @@ def read_problem(
         raise ValueError("x0 is empty; it needs at least one variable")
     _require_size(start.size)
     penalty = read_penalty(start.shape, bounds, prox)
-    return Problem(start, penalty, method, tol, noise, max_step, n_samples)
+    return Problem(start, penalty, method, tol, noise, max_step, n_samples, misfit, covariance)
 
 
 def _require_size(size: int) -> None:

@@ -73,6 +73,11 @@ cdef class Guarded(Method):
                 self.take_check(at)
         return False
 
+    cdef int restart(self, Iterate at, bint afresh) except -1 nogil:
+        self.follow(at)
+        self.state.phase = SOLVING
+        return self.inner.restart(at, afresh)
+
     cdef int resume(self) except -1 nogil:
         return self.evolve() if self.inner is None else self.solve_from_best(False)
 
@@ -94,8 +99,7 @@ cdef class Guarded(Method):
 
     cdef int solve_from_best(self, bint afresh) except -1 nogil:
         self.return_to_best()
-        self.state.phase = SOLVING
-        return self.inner.restart(self.iterate(), afresh)
+        return self.restart(self.iterate(), afresh)
 
     # ---- The checks
 
@@ -260,6 +264,9 @@ cdef class Guarded(Method):
         cdef double optimality = INFINITY if self.probes.is_sampled() else self.verdict.optimality()
         return Standing(
             self.incumbent.value(), optimality, self.state.nit, self.verdict.status(), False)
+
+    cdef Estimate estimate(self) noexcept nogil:
+        return Method.estimate(self) if self.inner is None else self.inner.estimate()
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary own = Method.summary(self), summary = own

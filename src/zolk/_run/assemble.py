@@ -7,9 +7,19 @@ from typing import TYPE_CHECKING
 
 from zolk import methods
 from zolk._gradient.gradient import AdaptiveDifferences, ConstantDifferences
-from zolk._method.method import Fixed, Interleaved, Method, Sampled, Tolerance, Tuned, most_checked
+from zolk._method.method import (
+    Fixed,
+    Incumbent,
+    Interleaved,
+    LineSearch,
+    Method,
+    Sampled,
+    Tolerance,
+    Tuned,
+    most_checked,
+)
 from zolk._newton.newton import LBFGS, Band, CurvatureModel, widest_band
-from zolk._oracle.oracle import Probes, Terms, Ties, pays_to_tie
+from zolk._oracle.oracle import Loss, Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
 from zolk._problem.memory import require_memory
 from zolk._rough.rough import Evolution, Gaussian, Guarded, Landing
@@ -19,6 +29,7 @@ from zolk._stochastic.stochastic import Descent, Epochs, Katyusha, Stepper, TwoP
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
+    from zolk._problem.misfit import Misfit
     from zolk._problem.problem import Problem
     from zolk._prox.prox import Prox
 
@@ -27,17 +38,35 @@ _CHECK_BATCH = 3  # points of one scale of the smoothness check
 _MOST_GROWTH = 4  # of the population, in restarts. Each member takes two vectors.
 _LARGEST_FULL = 300  # variables. A full covariance for more takes too long to learn.
 _LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see the strategy through.
+_POPULATION_NUMBERS = 2**22  # of residuals. Beyond them, a population grows only half as far.
+_CURVED_OPERATIONS = 1e6  # of one prediction. A dearer model would take longer than it saves.
 
 
 def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
     compiler = Compiler(problem.penalty, deadline)
     x0, prox = compiler.project(problem.x0.ravel()), compiler.uniform_prox()
     plan = make_plan(problem, prox.free_count, prox.modulus)
+    if compiler.row and not plan.M:
+        prox = compiler.prox()
+    if not problem.covariance:
+        return _minimiser(problem, plan, x0, prox, seed)
+    from zolk._fit import fit
+
+    require_memory(4 * prox.d**2, "covariance")
+    method = _minimiser(problem, plan, x0, prox, seed)
+    if problem.misfit is None:
+        return fit.Assessed(x0, method, fit.InverseHessian(method.probes))
+    errors = fit.InverseGram(method.probes, problem.covariance == "absolute")
+    return fit.Assessed(x0, method, errors)
+
+
+def _minimiser(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     if plan.M:
         return _fixed(problem, plan, x0, prox, seed)
-    prox = compiler.prox() if compiler.row else prox
     if isinstance(problem.method, methods.CMAES):
         return _evolving(problem, problem.method, x0, prox, seed)
+    if problem.misfit is not None:
+        return _fit(problem, problem.misfit, plan, x0, prox, seed)
     return _tuned(problem, plan, x0, prox, seed)
 
 
@@ -51,7 +80,7 @@ def check_settings(problem: Problem) -> bool:
 
 def _fixed(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Fixed:
     terms = _terms(problem, plan.terms, seed)
-    probes = Probes(prox, plan.batch if plan.sphere else 1, None, None, terms)
+    probes = _probes(problem, prox, plan.batch if plan.sphere else 1, None, terms)
     stepper = _stepper(problem.method, plan, probes, seed)
     rolling = isinstance(stepper, Katyusha) and plan.length > 0
     gradient = ConstantDifferences(probes, plan.L, plan.beta, plan.batch if rolling else 0)
@@ -65,8 +94,8 @@ def _evolving(
     population = method.population or _usual_population(prox.free_count)
     rows = _MOST_GROWTH * population
     require_memory(2 * rows * prox.d, "population")
-    landing = Landing(Probes(prox, rows, problem.max_step, None, _terms(problem, 0, seed)))
-    evolution = _evolution(problem, landing, prox, population, seed)
+    landing = Landing(_probes(problem, prox, rows, None, _terms(problem, 0, seed)))
+    evolution = _evolution(problem, landing, prox, population, rows, seed)
     return Guarded(x0, None, Tolerance(prox, problem.tol), landing, evolution)
 
 
@@ -75,10 +104,10 @@ def _usual_population(n: int) -> int:
 
 
 def _evolution(
-    problem: Problem, landing: Landing, prox: Prox, population: int, seed: list[int]
+    problem: Problem, landing: Landing, prox: Prox, population: int, members: int, seed: list[int]
 ) -> Evolution:
     n, alone = prox.free_count, isinstance(problem.method, methods.CMAES)
-    gaussian = Gaussian(n, _MOST_GROWTH * population, n <= _LARGEST_FULL, seed)
+    gaussian = Gaussian(n, members, n <= _LARGEST_FULL, seed)
     sigma = getattr(problem.method, "sigma", None) or 0
     return Evolution(landing, gaussian, sigma, population, problem.tol, alone)
 
@@ -90,25 +119,82 @@ def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int])
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
     widest = widest_band(prox.d, prox.free_count) if plan.memory and not ties else 0
-    falls_back = plan.memory and prox.d <= _LARGEST_FALL_BACK
-    population = _usual_population(prox.free_count) if falls_back else 0
-    batches = plan.batch * plan.sphere, _BAND_BATCH * bool(widest), _MOST_GROWTH * population
-    directions = max(checked, _CHECK_BATCH, *batches)
-    probes = Probes(prox, directions, problem.max_step, ties, terms)
-    noise = -1 if problem.noise is None else problem.noise
-    gradient = AdaptiveDifferences(probes, noise, plan.beta)
+    members = _most_members(prox) if plan.memory else 0
+    batches = plan.batch * plan.sphere, _BAND_BATCH * bool(widest), members
+    probes = _probes(problem, prox, max(checked, _CHECK_BATCH, *batches), ties, terms)
     first = Band(probes, widest) if widest else CurvatureModel(prox.d)
-    capacity = max(plan.memory, checked)
-    model = LBFGS(first, plan.memory, capacity) if capacity else first
     epochs = None
     if not plan.memory:
         epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p)
-    tolerance, landing = Tolerance(prox, problem.tol), Landing(probes)
-    method: Method = Tuned(x0, probes, gradient, model, epochs, tolerance, checked)
+    gradient, search = _differences(problem, plan, probes), _search(plan, probes, first, checked)
+    tolerance = Tolerance(prox, problem.tol)
+    method: Method = Tuned(x0, Incumbent(probes), gradient, search, epochs, tolerance, checked)
     if samples:
         method = Sampled(x0, method, *samples)
-    evolution = _evolution(problem, landing, prox, population, seed) if population else None
-    return Guarded(x0, method, tolerance, landing, evolution)
+    return _guard(problem, x0, method, tolerance, members, seed)
+
+
+def _fit(
+    problem: Problem, misfit: Misfit, plan: Plan, x0: Array, prox: Prox, seed: list[int]
+) -> Method:
+    from zolk._fit import fit
+
+    d, m = prox.d, misfit.size
+    require_memory((4 * d + 30) * m + 10 * d * d, "the Jacobian")
+    checked, members = most_checked(d, prox.free_count, False), _most_members(prox)
+    if members * m > _POPULATION_NUMBERS:
+        members //= 2
+    loss = Loss(m, misfit.loss, misfit.f_scale)
+    probes = _probes(problem, prox, max(checked, _CHECK_BATCH, members), loss=loss)
+    secants = 4 * d + 6  # a set of differences, and the steps that teach its curvature
+    curved = not misfit.hurried and secants * d * (m + secants) <= _CURVED_OPERATIONS
+    jacobian = fit.CurvedJacobian(probes, secants) if curved else fit.Jacobian(probes)
+    incumbent, tolerance = Incumbent(probes), Tolerance(prox, problem.tol)
+    plain = fit.Truncated(probes, jacobian) if problem.penalty.is_box else fit.GaussNewton(probes)
+    estimator = fit.JacobianEstimator(probes, jacobian, plain, misfit.hurried)
+    region = fit.RegionSearch(probes, estimator)
+    quick = Tuned(x0, incumbent, estimator, region, None, tolerance, 0)
+    model = fit.Marquardt(probes)
+    gradient = fit.Listener(probes, _differences(problem, plan, probes), jacobian, model)
+    search = _search(plan, probes, model, checked)
+    tuned = Tuned(x0, incumbent, gradient, search, None, tolerance, checked)
+    careful = _guard(problem, x0, tuned, tolerance, members, seed)
+    return fit.Fitted(x0, quick, careful, region, tolerance, bool(problem.noise))
+
+
+def _probes(
+    problem: Problem,
+    prox: Prox,
+    directions: int,
+    ties: Ties | None = None,
+    terms: Terms | None = None,
+    loss: Loss | None = None,
+) -> Probes:
+    directions = max(directions, prox.free_count if problem.covariance else 0)
+    return Probes(prox, directions, problem.max_step, ties, terms, loss)
+
+
+def _differences(problem: Problem, plan: Plan, probes: Probes) -> AdaptiveDifferences:
+    return AdaptiveDifferences(probes, -1 if problem.noise is None else problem.noise, plan.beta)
+
+
+def _search(plan: Plan, probes: Probes, first: CurvatureModel, checked: int) -> LineSearch:
+    capacity = max(plan.memory, checked)
+    return LineSearch(probes, LBFGS(first, plan.memory, capacity) if capacity else first)
+
+
+def _most_members(prox: Prox) -> int:
+    """Of the fall-back's population, or 0 if there is no fall-back."""
+    return _MOST_GROWTH * _usual_population(prox.free_count) * (prox.d <= _LARGEST_FALL_BACK)
+
+
+def _guard(
+    problem: Problem, x0: Array, inner: Method, tolerance: Tolerance, members: int, seed: list[int]
+) -> Method:
+    landing, prox = Landing(inner.probes), inner.prox
+    population = _usual_population(prox.free_count)
+    evolution = _evolution(problem, landing, prox, population, members, seed) if members else None
+    return Guarded(x0, inner, tolerance, landing, evolution)
 
 
 def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:

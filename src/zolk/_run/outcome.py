@@ -129,6 +129,7 @@ NO_START = (
     "Ran out of time in the search for a feasible start, before f was called. x is not feasible. "
     "Raise max_time."
 )
+NO_VALUE = "Ran out of time before fun returned its first residuals. Raise max_time."
 PROX_FAILED = "Stalled: {}. x is the best feasible point so far."
 INFEASIBLE = "Stalled: x is not feasible, since your prox moves it however small its step is."
 _OWN_WORDS: dict[int, str] = {

@@ -13,6 +13,7 @@ from zolk._problem.custom import Custom
 from zolk._problem.penalty import Penalty
 from zolk._prox.prox import OutOfTime, ProxFailure
 from zolk._run.assemble import assemble
+from zolk._run.errors import add_errors
 from zolk._run.outcome import (
     INFEASIBLE,
     NO_START,
@@ -70,19 +71,32 @@ class Run:
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {callback!r}")
-        self.problem, self.limits = problem, limits
+        self.problem, self.limits, self.seed = problem, limits, seed
         self.callback: Callable[[Result], object] | None = callback
         self.rows: list[TraceRow] | None = [] if checks.flag(trace, "trace") else None
         self.status = Status.RUNNING
         self.trouble = ""  # why the prox ended the run, if it did
         self.has_start = True  # whether x0 could be made feasible in time
-        try:
-            self.method = assemble(problem, seed, limits.deadline)
-        except OutOfTime:
-            self.method, self.has_start = assemble(_bare(problem), seed), False
-            self.status, self.trouble = Status.MAX_TIME, NO_START
+        self._assemble()
         self.asked = 0  # how many of the pending points `Solver.ask` has handed out
         self.old_epochs = 0  # evaluations that the default of an earlier release spent on epochs
+
+    def _assemble(self) -> None:
+        try:
+            self.method = assemble(self.problem, self.seed, self.limits.deadline)
+        except OutOfTime:
+            self.method = assemble(_bare(self.problem), self.seed)
+            self.give_up(NO_START)
+
+    def give_up(self, trouble: str) -> None:
+        """End a run whose time is up before it could start."""
+        self.has_start, self.status, self.trouble = False, Status.MAX_TIME, trouble
+
+    def reshape(self, shape: tuple[int, ...]) -> None:
+        """Start a fit again, for residuals of this shape."""
+        if self.problem.misfit is not None:
+            self.problem.misfit = self.problem.misfit._replace(shape=shape)
+            self._assemble()
 
     def connect(self, oracle: Oracle) -> None:
         self.driver = Driver(self.method, oracle, self.limits)
@@ -145,12 +159,12 @@ class Run:
         verdict = now["cause"], now["predicted"], now["noise"]
         figures = Figures(*row, self.problem.tol, *verdict, method.prox.error)
         shape = self.problem.x0.shape
-        return Result(
+        result = Result(
             x.reshape(shape),
             value,
             status in SUCCESSES,
             status,
-            self.trouble or message(status, isinstance(method, Fixed), figures),
+            self.trouble or message(status, isinstance(method.core, Fixed), figures),
             row[0],
             row[1],
             row[3],
@@ -160,6 +174,13 @@ class Run:
             figures.noise,
             method.probes.passes,
         )
+        if (misfit := self.problem.misfit) and (kept := method.probes.residuals):
+            residuals = kept.at(x)
+            result.residuals = None if residuals is None else residuals.reshape(misfit.shape)
+            result.jacobian = None if gradient is None else method.core.jacobian_array()
+        if (covariance := method.covariance_array()) is not None:
+            add_errors(result, covariance, now["doubt"])
+        return result
 
     def _report(self) -> bool:
         method = self.method

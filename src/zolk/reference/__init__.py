@@ -1,10 +1,11 @@
 """The methods in plain numpy, to read and to check the compiled ones.
 
 With the paper's methods, `minimize` evaluates the same points as `zolk.minimize`, up to rounding.
-With the default it takes the same first steps. It shares the argument checks, and runs no compiled
-zolk code.
+With the default it takes the same first steps, and so does `least_squares`. They share the argument
+checks, and run no compiled solver.
 """
 
+from zolk.reference._least_squares import least_squares
 from zolk.reference._minimize import minimize
 
-__all__ = ["minimize"]
+__all__ = ["least_squares", "minimize"]

@@ -16,6 +16,7 @@ from zolk.result import Status
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
+    from zolk.reference._gauss_newton import Known
     from zolk.reference._psi import Psi
     from zolk.reference._run import Run
 
@@ -54,9 +55,13 @@ def quasi_newton(run: Run, memory: int) -> Status:
         x, f = end.x, end.f
         run.arrive(x, f)
         pairs.learn(s, known.move_to(x, f, decrease, end.slope, end.slope_error), B)
-        is_poor = decrease < 0.1 * residual / len(psi.free)
-        shrink = min(1, 3 * np.abs(s / radius)[psi.free].max()) if is_poor else 1
-        radius = np.maximum(shrink * radius, 3 * np.abs(s))
+        radius = next_radius(psi, radius, s, decrease, residual)
+
+
+def next_radius(psi: Psi, radius: Array, s: Array, decrease: float, residual: float) -> Array:
+    is_poor = decrease < 0.1 * residual / len(psi.free)
+    shrink = min(1, 3 * np.abs(s / radius)[psi.free].max()) if is_poor else 1
+    return np.maximum(shrink * radius, 3 * np.abs(s))
 
 
 def stiffen(psi: Psi, x: Array, g: Array, D: Array, radius: Array) -> tuple[Array, float]:
@@ -74,7 +79,7 @@ def stiffen(psi: Psi, x: Array, g: Array, D: Array, radius: Array) -> tuple[Arra
     return D, float((D + psi.l2) @ move**2) / 2
 
 
-def has_converged(run: Run, known: Differences, predicted: float) -> bool:
+def has_converged(run: Run, known: Differences | Known, predicted: float) -> bool:
     """Whether the predicted decrease is within tol of the scale, and small beside F too."""
     x, tol = known.x, run.problem.tol
     reach = x**2 + known.h**2 + tol * np.minimum(1, (x - run.start) ** 2)

@@ -1,0 +1,1 @@
+"""Least squares from residuals, and the errors of a fit."""

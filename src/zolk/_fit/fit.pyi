@@ -1,0 +1,67 @@
+from typing import final
+
+from zolk._gradient.gradient import GradientEstimator
+from zolk._kernels.part import Part
+from zolk._method.method import Method, Search, Tolerance
+from zolk._newton.newton import CurvatureModel
+from zolk._oracle.oracle import Probes
+from zolk._problem.checks import Array
+
+class Jacobian(Part):
+    def __init__(self, probes: Probes) -> None: ...
+
+@final
+class CurvedJacobian(Jacobian):
+    def __init__(self, probes: Probes, memory: int) -> None: ...
+
+class GaussNewton(CurvatureModel):
+    def __init__(self, probes: Probes) -> None: ...
+
+@final
+class Truncated(GaussNewton):
+    def __init__(self, probes: Probes, jacobian: Jacobian) -> None: ...
+
+@final
+class Marquardt(GaussNewton): ...
+
+@final
+class JacobianEstimator(GradientEstimator):
+    def __init__(
+        self, probes: Probes, jacobian: Jacobian, model: GaussNewton, hurried: bool
+    ) -> None: ...
+
+@final
+class RegionSearch(Search):
+    def __init__(self, probes: Probes, estimator: JacobianEstimator) -> None: ...
+
+@final
+class Listener(GradientEstimator):
+    def __init__(
+        self, probes: Probes, inner: GradientEstimator, jacobian: Jacobian, model: GaussNewton
+    ) -> None: ...
+
+@final
+class Fitted(Method):
+    def __init__(
+        self,
+        x0: Array,
+        quick: Method,
+        careful: Method,
+        search: RegionSearch,
+        tolerance: Tolerance,
+        noisy: bool,
+    ) -> None: ...
+
+class Covariance(Part): ...
+
+@final
+class InverseHessian(Covariance):
+    def __init__(self, probes: Probes) -> None: ...
+
+@final
+class InverseGram(Covariance):
+    def __init__(self, probes: Probes, absolute: bool) -> None: ...
+
+@final
+class Assessed(Method):
+    def __init__(self, x0: Array, inner: Method, errors: Covariance) -> None: ...

@@ -1,0 +1,126 @@
+"""The data of a curve fit, checked, and the residuals of a model against it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from zolk._oracle.reader import as_residuals
+from zolk._problem import checks
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from zolk._problem.checks import Array
+
+_SYMMETRY = 1e-6  # of a correlation. A matrix that was computed in float32 misses by less.
+
+
+class Curve(NamedTuple):
+    """The `args` of `Deviations`, so that a checkpoint notices when the data changes."""
+
+    xdata: Any
+    ydata: Array
+    weights: Array | None  # 1 / sigma, or for a matrix the inverse of its Cholesky factor
+
+
+class Deviations:
+    def __init__(self, model: Callable[..., Any]) -> None:
+        self.model = model
+
+    def __call__(self, p: Array, xdata: Any, ydata: Array, weights: Array | None) -> Array:
+        predicted = self.model(xdata, *p)
+        if type(predicted) is not np.ndarray or predicted.dtype.kind != "f":
+            predicted = as_residuals(predicted)
+        if predicted.shape not in (ydata.shape, ()):
+            raise ValueError(
+                f"xdata and ydata do not match: the model turns xdata into shape "
+                f"{predicted.shape}, but ydata has shape {ydata.shape}"
+            )
+        r: Array = (predicted - ydata).ravel()
+        return r if weights is None else weights @ r if weights.ndim == 2 else weights * r
+
+
+def read_curve(xdata: Any, ydata: Any, sigma: Any, nan_policy: Any, check_finite: Any) -> Curve:
+    if nan_policy not in (None, "raise", "omit"):
+        raise ValueError(f"nan_policy must be None, 'raise' or 'omit', got {nan_policy!r}")
+    y, missing = _numbers(ydata, "ydata")
+    x, x_missing = _numbers(xdata, "xdata") if _is_numeric(xdata) else (xdata, np.False_)
+    checked = {"xdata": (x, x_missing)} if _is_numeric(xdata) else {}
+    strict = (
+        nan_policy is None if check_finite is None else checks.flag(check_finite, "check_finite")
+    )
+    for name, (array, masked) in (checked | {"ydata": (y, missing)}).items():
+        if (strict or nan_policy == "raise") and (np.isnan(array) & ~masked).any():
+            raise ValueError(f"{name} contains NaN; nan_policy='omit' leaves those points out")
+        if strict and np.isinf(array).any():
+            raise ValueError(f"{name} must be finite")
+    errors = None if sigma is None else _read_sigma(sigma, y)
+    if nan_policy == "omit":
+        missing, x_missing = np.isnan(y), np.isnan(x) if checked else x_missing
+    if missing.any() or x_missing.any():
+        keep = _points_to_keep(x, y, x_missing, missing)
+        x, y = x[..., keep], y[keep]
+        if errors is not None:
+            keep = keep.ravel()
+            errors = errors[keep] if errors.ndim == 1 else errors[np.ix_(keep, keep)]
+    if y.size == 0:
+        raise ValueError("ydata is empty, or all of its points are missing")
+    return Curve(x, y, None if errors is None else _weights(errors))
+
+
+def _is_numeric(xdata: Any) -> bool:
+    """A table stays as it is, so that the model can name its columns."""
+    if isinstance(xdata, (list, tuple, range, np.ndarray)) or getattr(xdata, "ndim", 0) == 1:
+        try:
+            return np.asarray(xdata).dtype.kind in "fiub"
+        except ValueError:
+            pass
+    return False
+
+
+def _numbers(value: Any, name: str) -> tuple[Array, Any]:
+    """Return a new array, which is NaN where `value` is masked, and that mask."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        mask = np.ma.getmaskarray(value)
+        return np.where(mask, np.nan, checks.numbers_of(np.asarray(value), name)), mask
+    array = checks.numbers_of(value, name)
+    return array, np.zeros(array.shape, bool)
+
+
+def _points_to_keep(x: Any, y: Array, x_missing: Any, y_missing: Any) -> Any:
+    if not isinstance(x, np.ndarray) or y.ndim == 0 or x.shape[-y.ndim :] != y.shape:
+        raise ValueError(
+            "xdata and ydata do not match: to leave out missing points, xdata must be an array "
+            f"whose shape ends in ydata's, {y.shape}"
+        )
+    return ~(y_missing | np.broadcast_to(x_missing, x.shape).reshape(-1, *y.shape).any(axis=0))
+
+
+def _read_sigma(sigma: Any, y: Array) -> Array:
+    """Return a vector or a matrix. It may be NaN at points that will be left out."""
+    errors = _numbers(sigma, "sigma")[0]
+    if errors.size == 1 or errors.shape in (y.shape, (y.size,)):
+        return np.broadcast_to(errors.ravel(), y.size)
+    if errors.shape != (y.size, y.size):
+        raise ValueError(
+            f"sigma must be one number, one for each of the {y.size} points, or a square matrix of "
+            f"that size, got shape {errors.shape}"
+        )
+    return errors
+
+
+def _weights(errors: Array) -> Array:
+    checks.array(errors, "sigma")
+    if errors.ndim == 1:
+        if (errors <= 0).any():
+            raise ValueError(f"sigma must be positive, but its least entry is {errors.min()}")
+        return 1 / errors
+    spread = np.sqrt(np.abs(np.diagonal(errors)))
+    if (np.abs(errors - errors.T) > _SYMMETRY * np.outer(spread, spread)).any():
+        raise ValueError("sigma must be symmetric and positive definite, if it is a matrix")
+    try:
+        return np.linalg.inv(np.linalg.cholesky(errors)).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        raise ValueError("sigma must be positive definite, if it is a matrix") from None

@@ -1,0 +1,114 @@
+"""`curve_fit` beside SciPy's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import zolk
+
+T = np.linspace(0, 4, 40)
+ERRORS = 0.02 + 0.02 * T
+Y = 2.5 * np.exp(-1.3 * T) + 0.5 + ERRORS * np.random.default_rng(0).normal(size=40)
+MATRIX = np.outer(ERRORS, ERRORS) * 0.6 ** np.abs(np.subtract.outer(range(40), range(40)))
+GAPS = {"xdata": np.where(T == 0, np.nan, T), "ydata": np.where(T > 3.5, np.nan, Y)}
+FRAME = pd.DataFrame({"t": T, "y": Y, "error": ERRORS}, index=range(100, 140))
+
+
+def decay(t, height, rate, floor):
+    return height * np.exp(-rate * t) + floor
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"p0": [5, 0.1, -1]},
+        {"sigma": ERRORS},
+        {"sigma": ERRORS, "absolute_sigma": True},
+        {"sigma": MATRIX},
+        {"sigma": MATRIX, "absolute_sigma": True},
+        GAPS | {"nan_policy": "omit"},
+        {"bounds": (0, [4, 3, 2])},
+        {"bounds": optimize.Bounds([-1] * 3, np.inf), "p0": (1, 1, 1)},
+        {"xdata": T.tolist(), "ydata": Y.tolist(), "sigma": ERRORS.tolist()},
+        {"xdata": FRAME.t, "ydata": FRAME.y, "sigma": FRAME.error},
+    ],
+    ids=lambda change: "-".join(change),
+)
+def test_it_agrees_with_scipy(change):
+    arguments = {"xdata": T, "ydata": Y} | change
+    popt, pcov = zolk.curve_fit(decay, **arguments)
+    best, covariance = optimize.curve_fit(decay, **arguments, xtol=1e-14, ftol=1e-14)
+    np.testing.assert_allclose(popt, best, rtol=1e-5)
+    np.testing.assert_allclose(pcov, covariance, rtol=1e-4)
+
+
+@pytest.mark.parametrize("sigma", [ERRORS, MATRIX])
+def test_missing_and_masked_points_take_their_errors_along(sigma):
+    keep = (T > 0) & (T <= 3.5)
+    kept = sigma[np.ix_(*[keep] * sigma.ndim)]
+    expected = zolk.curve_fit(decay, T[keep], Y[keep], sigma=kept)
+    masked = {"xdata": T, "ydata": np.ma.array(Y, mask=~keep)}
+    for data in (GAPS | {"nan_policy": "omit"}, masked):
+        np.testing.assert_equal(zolk.curve_fit(decay, **data, sigma=sigma), expected)
+
+
+def test_several_inputs_and_a_table():
+    def surface(rows, a, b):
+        return a * rows["t"] + np.exp(b * rows["error"])
+
+    expected = zolk.curve_fit(lambda x, a, b: a * x[0] + np.exp(b * x[1]), (T, ERRORS), Y)
+    np.testing.assert_equal(zolk.curve_fit(surface, FRAME, Y), expected)
+
+
+def test_an_active_bound_warns():
+    with pytest.warns(UserWarning, match=r"holds x\[2\]"):
+        popt, pcov = zolk.curve_fit(decay, T, Y, bounds=(0, [4, 3, 0.4]))
+    np.testing.assert_allclose(
+        popt, optimize.curve_fit(decay, T, Y, bounds=(0, [4, 3, 0.4]))[0], 1e-4
+    )
+    held = optimize.curve_fit(lambda t, a, b: decay(t, a, b, 0.4), T, Y)[1]
+    np.testing.assert_allclose(pcov[:2, :2], held, rtol=1e-3)
+
+
+def test_other_keywords_go_to_least_squares():
+    options = {"loss": "soft_l1", "f_scale": 0.05}
+    popt, _, details, _, flag = zolk.curve_fit(decay, T, Y, full_output=True, **options)
+    np.testing.assert_allclose(
+        popt, optimize.curve_fit(decay, T, Y, method="trf", **options)[0], 1e-4
+    )
+    np.testing.assert_array_equal(details["fvec"], decay(T, *popt) - Y)
+    assert flag == 1
+    with pytest.warns(UserWarning, match="does not use xtol"):
+        zolk.curve_fit(decay, T, Y, xtol=1e-9)
+    with pytest.raises(RuntimeError, match="Optimal parameters not found") as caught:
+        zolk.curve_fit(decay, T, Y, maxfev=9)
+    assert caught.value.zolk_result.nfev == 9
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"sigma": -ERRORS}, "sigma must be positive"),
+        ({"sigma": 0}, "sigma must be positive"),
+        ({"sigma": ERRORS * np.nan}, "sigma"),
+        ({"sigma": ERRORS[1:]}, "sigma"),
+        ({"sigma": MATRIX - 1e-3}, "sigma must be positive definite"),
+        ({"sigma": np.tril(MATRIX)}, "sigma must be symmetric"),
+        ({"ydata": Y[1:]}, "xdata and ydata do not match"),
+        ({"ydata": Y[:, None]}, "xdata and ydata do not match"),
+        ({"xdata": [], "ydata": []}, "ydata is empty"),
+        (GAPS, "xdata contains NaN"),
+        (GAPS | {"nan_policy": "raise"}, "NaN"),
+        ({"nan_policy": "propagate"}, "nan_policy"),
+        ({"bounds": [(0, 1)] * 3}, "bounds"),
+        ({"bounds": (0, [1, 2])}, "bounds"),
+        ({"model": lambda t, *p: t * p[0]}, "p0"),
+        ({"model": lambda t, a: t * a * 1j}, "complex"),
+        ({"args": (1,)}, "args"),
+    ],
+)
+def test_a_bad_argument_is_named(change, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        zolk.curve_fit(**{"model": decay, "xdata": T, "ydata": Y} | change)
