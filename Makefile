@@ -41,6 +41,7 @@ lint: $(VENV)/with-test
 bench: $(VENV)/with-bench
 	$(BIN)/python bench/micro.py
 	$(BIN)/python bench/many.py
+	$(BIN)/python bench/decays.py
 	$(BIN)/python bench/parallel.py
 
 sweep: $(VENV)/with-bench
@@ -48,6 +49,8 @@ sweep: $(VENV)/with-bench
 	$(BIN)/python bench/sweep.py noisy
 	$(BIN)/python bench/sweep.py rough --first 100000
 	$(BIN)/python bench/sweep.py nonconvex --first 300000
+	$(BIN)/python bench/fits.py --first 100000
+	$(BIN)/python bench/likelihoods.py
 
 paper: $(VENV)/with-bench
 	$(BIN)/python bench/paper.py

@@ -19,8 +19,8 @@ def peak(parameters):
     return height / (1 + ((CHANNELS - place) / width) ** 2)
 
 
-def misfit(parameters, spectra):
-    return ((peak(parameters) - spectra) ** 2).sum(axis=1)
+def residuals(parameters, spectra):
+    return peak(parameters) - spectra
 
 
 spectra = peak(true.reshape(-1, 3)) + 0.1 * rng.normal(size=(SIDE**2, len(CHANNELS)))
@@ -29,7 +29,9 @@ dead = rng.uniform(size=SIDE**2) < 0.005
 spectra[dead] = np.nan
 
 bounds = [(0, 10), (-1, 1), (0.05, 1)]
-results = zolk.minimize_many(misfit, guesses, spectra, bounds=bounds, batched=True)
+results = zolk.minimize_many(
+    residuals, guesses, spectra, n_residuals=len(CHANNELS), bounds=bounds, batched=True
+)
 print(results)
 assert np.array_equal(results.success, ~dead)
 assert np.abs(results.x - true.reshape(-1, 3))[~dead].mean() < 0.05

@@ -36,7 +36,9 @@ def test_the_api_page_names_all_that_is_public():
     assert [name for name in names if not re.search(rf"`(\w+\.)*{name}\b", text)] == []
 
 
-@pytest.mark.parametrize("name", ["minimize", "minimize_many", "Solver"])
+@pytest.mark.parametrize(
+    "name", ["minimize", "least_squares", "curve_fit", "minimize_many", "Solver"]
+)
 def test_docstring_examples(name):
     (test,) = [t for t in doctest.DocTestFinder().find(getattr(zolk, name)) if t.examples]
     assert doctest.DocTestRunner().run(test).failed == 0

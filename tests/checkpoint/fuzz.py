@@ -19,7 +19,16 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from data.make_samples import LINEAR_TERMS, ROUGH_RUNS, RUNS, SUM_RUNS, f, single_f
+from data.make_samples import (
+    FIT_RUNS,
+    LINEAR_TERMS,
+    ROUGH_RUNS,
+    RUNS,
+    SUM_RUNS,
+    f,
+    objective,
+    single_f,
+)
 from support import ROOT, finish, read_checkpoint
 
 import zolk
@@ -47,6 +56,7 @@ START = {"x0": np.zeros(13), "rng": 0}
 MORE_RUNS = {
     "groups": START | {"prox": prox.GroupL2(1, np.arange(13) // 3), "max_step": 0.5},
     "variation": START | {"prox": prox.TotalVariation(1), "noise": 1e-3},
+    "plain fit": {"x0": np.zeros(4), "n_residuals": 16, "covariance": "absolute", "rng": 0},
     "banded": {"x0": np.zeros(28), "bounds": (-2, 2), "rng": 0},
     "ball": START | {"prox": prox.L2Ball(2), "bounds": (-1, 1)},
     "rows": START | {"prox": prox.Simplex(3) + prox.Linear(np.tri(13), upper=np.arange(13) / 2)},
@@ -69,16 +79,16 @@ def stored_samples():
 
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
-    for options in (RUNS | SUM_RUNS | ROUGH_RUNS | MORE_RUNS).values():
-        solver, phase = zolk.Solver(**options), None
+    for options in (RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | MORE_RUNS).values():
+        solver, phase, fun = zolk.Solver(**options), None, objective(options)
         for batch in range(600 if len(options["x0"]) == 3 else 60):  # The rough runs are long.
             if solver.done:
                 break
             points, last, phase = solver.ask(), phase, solver._run.method.state["phase"]
             if batch < 20 or (batch % 4 == 0 if batch < 60 else phase != last):
                 solver.save(path)
-                yield path.read_bytes(), f, options
-            solver.tell([f(x, solver.index) for x in points])
+                yield path.read_bytes(), fun, options
+            solver.tell([fun(x, solver.index) for x in points])
 
 
 def pick(rng, choices):
@@ -147,19 +157,18 @@ def write_edited(rng, sample, path):
             file.writestr(f"{name}.npy", edit_bytes(rng, data) if name == garbled else data)
 
 
-def resume(path, objective, options):
+def resume(path, fun, options):
     """Try both ways in, and yield how each went."""
     before, budget = path.read_bytes(), MORE_EVALUATIONS
     try:
         budget += zolk.Solver.load(path).result.nfev
         solver = zolk.Solver.load(path, max_evals=budget)
-        yield finish(solver, lambda x, *index: objective(x.ravel())).status.name
+        yield finish(solver, lambda x, *index: fun(x.ravel())).status.name
     except ValueError:
         yield "refused"
     try:
-        yield zolk.minimize(
-            objective, checkpoint=path, **options | {"max_evals": budget}
-        ).status.name
+        solve = zolk.least_squares if "n_residuals" in options else zolk.minimize
+        yield solve(fun, checkpoint=path, **options | {"max_evals": budget}).status.name
     except ValueError as error:
         # An edit may lead the run to where it fails, but a file that is refused stays as it is.
         if not hasattr(error, "zolk_result") and path.read_bytes() != before:
@@ -173,9 +182,9 @@ def main(first, count, path):
         print(seed, end="\r", file=sys.stderr, flush=True)
         faulthandler.dump_traceback_later(SECONDS, exit=True)
         rng = np.random.default_rng(seed)
-        sample, objective, options = pick(rng, pick(rng, pools))
+        sample, fun, options = pick(rng, pick(rng, pools))
         write_edited(rng, sample, path)
-        outcomes.update(resume(path, objective, options))
+        outcomes.update(resume(path, fun, options))
     faulthandler.cancel_dump_traceback_later()
     print(json.dumps(outcomes))
 

@@ -52,6 +52,20 @@ def f(x, index=None):
     return total + 20 * abs(x[0] - x[1] - 1) * (len(x) == 3)  # The rough runs have a kink.
 
 
+def residuals(x, index=None):
+    x = x.tolist()
+    return [a * b + a - k - 1 for k, (a, b) in enumerate((a, b) for a in x for b in x)]
+
+
+def objective(options):
+    return residuals if "n_residuals" in options else f
+
+
+def solve(options, **more):
+    entry = zolk.least_squares if "n_residuals" in options else zolk.minimize
+    return entry(objective(options), **options | more)
+
+
 _BOX = {"x0": np.zeros(13), "bounds": (-2, 2), "prox": zolk.prox.L1(0.5), "trace": True, "rng": 0}
 _BALL = _BOX | {"prox": zolk.prox.L1Ball(8)}
 RUNS = {
@@ -81,6 +95,9 @@ ROUGH_RUNS = {
     "default-rough": _BOX | {"x0": np.zeros(3), "prox": None},
     "cma-es": _BOX | {"x0": np.zeros(3), "method": zolk.CMAES(0.5, 6)},
 }
+# And these, v<N>-fits.tar.xz.
+_SMALL = _BOX | {"x0": np.ones(4), "bounds": (-9, 3), "covariance": True}
+FIT_RUNS = {"fit": _SMALL | {"n_residuals": 16, "loss": "soft_l1"}, "errors": _SMALL}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -88,7 +105,8 @@ _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 def summary(result):
     trace = result.trace and [result.trace.nfev.tolist(), result.trace.fun.tolist()]
     counts = [result.nfev, result.nit, result.nfev_jumps]
-    return [result.x.tolist(), result.fun, result.status.name, counts, result.optimality, trace]
+    shown = [result.x.tolist(), result.fun, result.status.name, counts, result.optimality, trace]
+    return shown if result.covariance is None else [*shown, result.covariance.tolist()]
 
 
 def _write_run(folder, name, options):
@@ -98,13 +116,13 @@ def _write_run(folder, name, options):
         if batch in _BATCHES:
             solver.save(folder / f"{name}-batch-{batch}.zolk")
             files[f"{name}-batch-{batch}.zolk"] = [summary(solver.result), points.tolist()]
-        solver.tell([f(x, solver.index) for x in points])
+        solver.tell([objective(options)(x, solver.index) for x in points])
         batch += 1
     solver.save(folder / f"{name}-end.zolk")
     files[f"{name}-end.zolk"] = [summary(solver.result), None]
     for budget in _EVALUATIONS:
         path = folder / f"{name}-evaluation-{budget}.zolk"
-        result = zolk.minimize(f, checkpoint=path, **options | {"max_evals": budget})
+        result = solve(options, checkpoint=path, max_evals=budget)
         files[path.name] = [summary(result), None]
     return {"files": files, "end": summary(solver.result)}
 
@@ -132,3 +150,4 @@ if __name__ == "__main__":
     _write_bundle("stops", RUNS)
     _write_bundle("sums", SUM_RUNS)
     _write_bundle("rough", ROUGH_RUNS)
+    _write_bundle("fits", FIT_RUNS)

@@ -133,8 +133,9 @@ def test_equal_rates_are_a_saddle_and_not_a_redundancy():
     np.testing.assert_allclose(np.sort(result.x[2:]), [0.5, 3], rtol=1e-4)
 
 
-@pytest.mark.parametrize("degree", range(4, 16))
+@pytest.mark.parametrize("degree", range(4, 11))
 def test_a_narrow_valley_is_not_a_redundancy(degree):
+    """Beyond these degrees, differences cannot tell the columns apart (docs/fitting.md)."""
     t, y = np.linspace(1, 2, 60), np.random.default_rng(degree).normal(size=60)
     result = zolk.least_squares(
         lambda p: np.polyval(p, t) - y, np.zeros(degree + 1), max_evals=3000

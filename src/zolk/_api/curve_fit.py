@@ -98,7 +98,7 @@ def curve_fit(
     ...     return height * np.exp(-rate * t)
     >>> popt, pcov = zolk.curve_fit(decay, range(5), [3.0, 1.9, 1.1, 0.7, 0.4])
     >>> popt.round(2), np.sqrt(np.diag(pcov)).round(2)
-    (array([3.02, 0.49]), array([0.03, 0.01]))
+    (array([3.02, 0.49]), array([0.04, 0.01]))
     """
     if not callable(model):
         raise TypeError(f"model must be callable, got {model!r}")

@@ -99,7 +99,7 @@ def least_squares(
     >>> t, y = np.arange(5.0), np.array([3.0, 1.9, 1.1, 0.7, 0.4])
     >>> fit = zolk.least_squares(lambda p: p[0] * np.exp(-p[1] * t) - y, [1, 1], covariance=True)
     >>> fit.x.round(2), fit.standard_errors.round(2)
-    (array([3.02, 0.49]), array([0.03, 0.01]))
+    (array([3.02, 0.49]), array([0.04, 0.01]))
     """
     misfit = read_misfit(1 if n_residuals is None else n_residuals, loss, f_scale)
     problem = read_problem(

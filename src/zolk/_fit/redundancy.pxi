@@ -72,7 +72,7 @@ cdef class Truncated(GaussNewton):
         return found
 
     cdef void undo(self, double* v) noexcept nogil:
-        """Turn the gradient that some change of the residuals gives into the step that mimics it."""
+        """Turn J.T @ W @ y into the step of the kept variables that best mimics the change y."""
         solve_lower(self.kernels, self.d, self.stride, self.K, v)
         solve_upper(self.kernels, self.d, self.stride, self.K, v)
 

@@ -74,7 +74,7 @@ cdef class RegionSearch(Search):
         # Over so short a step differences are exact, unless the residuals are noisy or rough.
         if measured and not ratio >= tuning.GOOD_SHARE and self.state.length < tuning.LEAST_TRUST:
             return FAILED
-        if ratio > 0 or (curved and not wild):
+        if (ratio > 0 and not self.estimator.hurried) or (curved and not wild):
             self.jacobian.learn()
         if ratio > 0:
             if not curved and fabs(ratio - 1) > 1 - tuning.GOOD_RATIO:

@@ -183,5 +183,5 @@ def within_region(
 
 
 def damped(B: Array, damping: Array) -> Array:
-    """It adds at least what keeps the matrix definite."""
+    """Add at least what keeps the matrix definite."""
     return B + np.diag(np.maximum(damping, 4 * _EPS * len(B) * np.diag(B) + 1e-280))

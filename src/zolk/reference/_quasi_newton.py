@@ -5,7 +5,7 @@ The numbers here and in the three modules that it imports are those of `_tuning.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from zolk.result import Status
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
-    from zolk.reference._gauss_newton import Known
     from zolk.reference._psi import Psi
     from zolk.reference._run import Run
 
@@ -79,7 +78,18 @@ def stiffen(psi: Psi, x: Array, g: Array, D: Array, radius: Array) -> tuple[Arra
     return D, float((D + psi.l2) @ move**2) / 2
 
 
-def has_converged(run: Run, known: Differences | Known, predicted: float) -> bool:
+class Local(Protocol):
+    """What the stop needs to know of f around x."""
+
+    x: Array
+    h: Array
+    metric: Array
+
+    @property
+    def rounding(self) -> float: ...
+
+
+def has_converged(run: Run, known: Local, predicted: float) -> bool:
     """Whether the predicted decrease is within tol of the scale, and small beside F too."""
     x, tol = known.x, run.problem.tol
     reach = x**2 + known.h**2 + tol * np.minimum(1, (x - run.start) ** 2)

@@ -14,7 +14,7 @@ _CUBIC = 0.1
 
 
 class Secants:
-    """The model is r + J @ s + weights.T @ kernel(s), with s measured in a `unit` for each variable.
+    """The model is r + J @ s + weights.T @ kernel(s), with s in a `unit` for each variable.
 
     Secant k has the direction U[k] and the middle C[k]. Its slope is J @ U[k] and a part that the
     second and third derivatives explain. `fit` makes those as small as the secants allow.
@@ -51,7 +51,7 @@ class Secants:
         return r, self.J + self.weights.T @ slopes
 
     def _kernel(self) -> Array:
-        """The covariance of the secants' curved parts. Far ones have more variance of their own."""
+        """Return the covariance of the secants' curved parts. Far ones vary more by themselves."""
         uu, cc, uc = self.U @ self.U.T, self.C @ self.C.T, self.U @ self.C.T
         a, b = self.e[:, None], self.e[None, :]
         second = (uu * cc + uc * uc.T) / 2
