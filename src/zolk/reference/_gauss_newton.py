@@ -184,4 +184,5 @@ def within_region(
 
 def damped(B: Array, damping: Array) -> Array:
     """Add at least what keeps the matrix definite."""
-    return B + np.diag(np.maximum(damping, 4 * _EPS * len(B) * np.diag(B) + 1e-280))
+    A: Array = B + np.diag(np.maximum(damping, 4 * _EPS * len(B) * np.diag(B) + 1e-280))
+    return A

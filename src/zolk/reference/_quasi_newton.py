@@ -60,7 +60,8 @@ def quasi_newton(run: Run, memory: int) -> Status:
 def next_radius(psi: Psi, radius: Array, s: Array, decrease: float, residual: float) -> Array:
     is_poor = decrease < 0.1 * residual / len(psi.free)
     shrink = min(1, 3 * np.abs(s / radius)[psi.free].max()) if is_poor else 1
-    return np.maximum(shrink * radius, 3 * np.abs(s))
+    grown: Array = np.maximum(shrink * radius, 3 * np.abs(s))
+    return grown
 
 
 def stiffen(psi: Psi, x: Array, g: Array, D: Array, radius: Array) -> tuple[Array, float]:
