@@ -3,6 +3,8 @@
 import gc
 import io
 import json
+import multiprocessing
+import os
 import subprocess
 import sys
 import textwrap
@@ -15,6 +17,8 @@ import numpy as np
 import zolk
 
 ROOT = Path(__file__).parent.parent
+# A fork is quick, but its child can deadlock in the sanitizer's allocator.
+PROCESSES = multiprocessing.get_context("spawn" if "ASAN_OPTIONS" in os.environ else "fork")
 
 
 class Recorder:

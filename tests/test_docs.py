@@ -37,7 +37,7 @@ def test_the_api_page_names_all_that_is_public():
 
 
 @pytest.mark.parametrize(
-    "name", ["minimize", "least_squares", "curve_fit", "minimize_many", "Solver"]
+    "name", ["minimize", "least_squares", "curve_fit", "minimize_many", "Solver", "Constraint"]
 )
 def test_docstring_examples(name):
     (test,) = [t for t in doctest.DocTestFinder().find(getattr(zolk, name)) if t.examples]

@@ -6,6 +6,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from zolk import prox
+from zolk.constraint import Constraint
 from zolk.methods import CMAES, SVRG, Katyusha, KatyushaQN, ProjectedGradient, QuasiNewton
 from zolk.result import Result, Results, Status, Trace
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CMAES",
     "SVRG",
+    "Constraint",
     "Katyusha",
     "KatyushaQN",
     "ProjectedGradient",

@@ -394,6 +394,31 @@ cdef extern from *:
     # The test of a redundant variable must be able to see this share of its effect.
     const double RESOLVED_SLOPE "1e-10"
 
+    # ---- Nonlinear constraints
+
+    # x0 sets a variable's size up to this multiple of its present one, or of 1.
+    const double FAR_START "10.0"
+    # A variable that accounts for less than this share of every function's unit is too small to
+    # measure well. Noise asks for the second share.
+    const double FAINT_EFFECT "1e-5"
+    const double FAINT_IN_NOISE "0.1"
+    # A constraint's unit is its slope. This share of its curvature serves where that vanishes.
+    const double CURVED_UNIT "0.01"
+    # Beside F, a violation counts at first within this factor of par. Its cap grows by the same.
+    const double WEIGHT_RANGE "100.0"
+    # A weight exceeds its multiplier by this factor, which makes the merit function exact.
+    const double WEIGHT_MARGIN "1.5"
+    # A weight that is no longer needed keeps this share each step. A sudden drop could cycle.
+    const double WEIGHT_DECAY "0.3"
+    # An active row is made this many times as stiff as the Hessian, to outweigh a negative part.
+    const double ROW_STIFFNESS "10.0"
+    # A rank-one update needs this cosine between the step and the surprise, or it blows up.
+    const double LEAST_COSINE "0.01"
+    # Gradients are due when the models promise less than this share of what they have gained.
+    const double SPENT_MODEL "0.01"
+    # The tangents are tested at so many powers of ten, from a tenth of a variable's size down.
+    const int TANGENT_SCALES "5"
+
     # ---- The covariance
 
     # Two rounds agree if their curvatures are within this share, which is half as much of an error.

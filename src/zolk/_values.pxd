@@ -19,11 +19,12 @@ cdef enum:
     STALLED = 8
     DIVERGED = 9
     UNBOUNDED = 10
+    NOT_FEASIBLE = 12  # Status.INFEASIBLE
 
 cdef enum:
     # The values of `outcome.Cause`: what ended a run, inside its method and then outside it
     PLAIN, OPTIMAL_START, NOT_FINITE, WALL, KINK, FAINT_EFFECT, NO_DESCENT, UNRESOLVED
-    ROUGH, WAS_ROUGH, RANKED, FLATTENS
+    ROUGH, WAS_ROUGH, RANKED, FLATTENS, ROUGH_ROW
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
 
 cdef enum:

@@ -2,7 +2,7 @@
 
 `Box`, `L1` and `SquaredL2` combine with each other and with any one other term, and the
 prox of such a sum is exact. The linear constraints `Linear`, `Affine`, `Halfspace` and `Simplex`
-also combine with each other, in any number.
+also combine with each other, in any number, and with one `L1Ball`.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from zolk._problem import checks, rows
 from zolk._problem.bounds import read_side
-from zolk._problem.compile import Compiler
+from zolk._problem.compile import Compiler, reconcile
 from zolk._problem.penalty import CONSTRAINTS, Penalty, is_operator, read_penalty
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ __all__ = [
     "Term",
     "TotalVariation",
 ]
+
+# Class attributes stand in for what a term that an earlier release pickled does not have.
+_ORIGIN = np.zeros(())
 
 
 class Term:
@@ -90,13 +93,16 @@ class Term:
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=6, edgeitems=2):
-            fields = ", ".join(f"{name}={value}" for name, value in vars(self).items())
+            fields = ", ".join(
+                f"{name}={value}" for name, value in vars(self).items() if name[0] != "_"
+            )
         return f"{type(self).__name__}({fields})"
 
     def _penalty(self, point: Array) -> Penalty:
         if point.size == 0:
             raise ValueError("x is empty")
-        return read_penalty(point.shape, None, self)
+        reconcile(penalty := read_penalty(point.shape, None, self))
+        return penalty
 
     def _add_to(self, penalty: Penalty) -> None:
         raise TypeError("prox: a term of your own needs prox(x, step) and no zolk base class")
@@ -137,35 +143,49 @@ class Box(Term):
 
 
 class L1(Term):
-    """``sum(weight * abs(x))``, which sets variables to exactly zero.
+    """``sum(weight * abs(x - center))``, which sets variables to exactly their center.
 
     Parameters
     ----------
     weight : array_like, default 1
         Non-negative; one for all variables or one for each.
+    center : array_like, default 0
+        One value for all variables or one for each.
     """
 
-    def __init__(self, weight: ArrayLike = 1.0) -> None:
+    center = _ORIGIN
+
+    def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
         self.weight = checks.weights(weight, "L1's weight")
+        self.center = checks.array(center, "L1's center")
 
     def _add_to(self, penalty: Penalty) -> None:
-        penalty.l1 += checks.per_variable(self.weight, "prox: L1's weight", penalty.shape)
+        weight = checks.per_variable(self.weight, "prox: L1's weight", penalty.shape)
+        center = checks.per_variable(self.center, "prox: L1's center", penalty.shape)
+        penalty.add_l1(weight, center, "L1")
 
 
 class SquaredL2(Term):
-    """``sum(weight * x**2) / 2``. Its least weight counts towards mu.
+    """``sum(weight * (x - center)**2) / 2``. Its least weight counts towards mu.
 
     Parameters
     ----------
     weight : array_like, default 1
         Non-negative; one for all variables or one for each.
+    center : array_like, default 0
+        One value for all variables or one for each.
     """
 
-    def __init__(self, weight: ArrayLike = 1.0) -> None:
+    center = _ORIGIN
+
+    def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
         self.weight = checks.weights(weight, "SquaredL2's weight")
+        self.center = checks.array(center, "SquaredL2's center")
 
     def _add_to(self, penalty: Penalty) -> None:
-        penalty.l2 += checks.per_variable(self.weight, "prox: SquaredL2's weight", penalty.shape)
+        weight = checks.per_variable(self.weight, "prox: SquaredL2's weight", penalty.shape)
+        center = checks.per_variable(self.center, "prox: SquaredL2's center", penalty.shape)
+        penalty.add_l2(weight, center)
 
 
 class L2Norm(Term):
@@ -255,22 +275,28 @@ class L2Ball(Term):
 
 
 class L1Ball(Term):
-    """The constraint ``sum(abs(x)) <= radius``. Probes may step just outside.
+    """The constraint ``sum(abs(x - center)) <= radius``. Probes may step just outside.
 
     Parameters
     ----------
     radius : float, default 1
         Non-negative.
+    center : array_like, default 0
+        One value for all variables or one for each.
     """
 
-    def __init__(self, radius: float = 1.0) -> None:
+    center = _ORIGIN
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         self.radius = checks.non_negative(radius, "L1Ball's radius")
+        self.center = checks.array(center, "L1Ball's center")
 
     def _add_to(self, penalty: Penalty) -> None:
+        center = checks.per_variable(self.center, "prox: L1Ball's center", penalty.shape)
         if self.radius:
-            penalty.couple("L1Ball", radius=self.radius)
+            penalty.add_l1_ball(self.radius, center)
         else:
-            penalty.restrict(0.0, 0.0, "prox: L1Ball")
+            penalty.restrict(center, center, "prox: L1Ball")
 
 
 class Simplex(Term):
@@ -322,16 +348,19 @@ class Affine(Term):
         Shape (m,).
     """
 
+    _rounding = 0.0
+
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A = rows.read_matrix(A, "Affine's A")
         self.b = np.atleast_1d(checks.array(b, "Affine's b"))
+        self._rounding = rows.rounding_of(b)
         if not (self.A != 0).sum():
             raise ValueError("Affine's A must be a matrix that is not all zero")
         if self.b.shape != self.A.shape[:1]:
             raise ValueError(f"Affine's b must have shape {self.A.shape[:1]}, got {self.b.shape}")
 
     def _add_to(self, penalty: Penalty) -> None:
-        penalty.constrain("Affine", self.A, self.b, self.b)
+        penalty.constrain("Affine", self.A, self.b, self.b, rounding=self._rounding)
 
 
 class Linear(Term):
@@ -344,6 +373,9 @@ class Linear(Term):
     lower, upper : array_like, default -inf and inf
         One limit for all rows or one for each. None or inf means no limit, and equal limits
         make an equality.
+    keep_feasible : bool, default False
+        Whether f must never be called outside these rows, to rounding. The run then uses the
+        method for nonlinear constraints.
 
     Examples
     --------
@@ -353,11 +385,21 @@ class Linear(Term):
     array([0.2, 0.4, 0.4])
     """
 
+    keep_feasible, _rounding = False, 0.0
+
     def __init__(
-        self, A: ArrayLike, lower: ArrayLike | None = -math.inf, upper: ArrayLike | None = math.inf
+        self,
+        A: ArrayLike,
+        lower: ArrayLike | None = -math.inf,
+        upper: ArrayLike | None = math.inf,
+        keep_feasible: bool = False,
     ) -> None:
         self.A = rows.read_matrix(A, "Linear's A")
         self.lower, self.upper = rows.read_limits(lower, upper, self.A.shape[0], "Linear")
+        self.keep_feasible = checks.flag(keep_feasible, "Linear's keep_feasible")
+        self._rounding = rows.rounding_of(lower, upper)
 
     def _add_to(self, penalty: Penalty) -> None:
-        penalty.constrain("Linear", self.A, self.lower, self.upper)
+        penalty.constrain(
+            "Linear", self.A, self.lower, self.upper, self.keep_feasible, self._rounding
+        )

@@ -46,6 +46,8 @@ class Status(enum.Enum):
         F seems to fall without limit.
     INTERRUPTED
         An exception ended the run. The result is that exception's ``zolk_result``.
+    INFEASIBLE
+        No point near by meets the constraints. x is the least infeasible one that was found.
     """
 
     RUNNING = 0
@@ -60,6 +62,7 @@ class Status(enum.Enum):
     DIVERGED = 9
     UNBOUNDED = 10
     INTERRUPTED = 11
+    INFEASIBLE = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,6 +137,12 @@ class Result:
     standard_errors : ndarray or None
         The roots of its diagonal, in the shape of `x0`. One is inf if the data cannot determine its
         variable, and NaN if psi holds it or if it cannot be trusted. `message` says which.
+    violation : float
+        The most by which `x` breaks any of the `constraints`, in their own units.
+    multipliers : list of ndarray or None
+        With `constraints`, one array for each, for the Lagrangian ``F + multipliers @ c``. So an
+        upper limit has a positive one, and a lower limit a negative one. They are NaN without a
+        success.
     """
 
     x: NDArray[np.float64]
@@ -153,6 +162,8 @@ class Result:
     jacobian: NDArray[np.float64] | None = None
     covariance: NDArray[np.float64] | None = None
     standard_errors: NDArray[np.float64] | None = None
+    violation: float = 0.0
+    multipliers: list[NDArray[np.float64]] | None = None
 
     @property
     def nfev_epochs(self) -> int:
@@ -173,6 +184,8 @@ class Result:
         }
         if self.standard_errors is not None:
             rows["x"] = _with_errors(self.x, self.standard_errors)
+        if self.multipliers is not None:
+            rows["violation"] = f"{self.violation:.2g}"
         if self.passes < self.nfev:
             rows["passes"] = f"{self.passes:.1f}"
         if self.trace is not None:
@@ -212,6 +225,9 @@ class Results:
         The measure that `tol` applies to.
     covariance, standard_errors : ndarray or None
         With ``covariance=True``, those of `Result`, with one more axis in front.
+    violation : ndarray or None
+    multipliers : list of ndarray or None
+        With `constraints`, those of `Result`, with one more axis in front.
     """
 
     x: NDArray[np.float64]
@@ -223,6 +239,8 @@ class Results:
     _read: Callable[[int], Result]
     covariance: NDArray[np.float64] | None = None
     standard_errors: NDArray[np.float64] | None = None
+    violation: NDArray[np.float64] | None = None
+    multipliers: list[NDArray[np.float64]] | None = None
 
     def __len__(self) -> int:
         return len(self.fun)

@@ -33,6 +33,7 @@ def test_it_agrees_with_slsqp(form, bounds):
         F, F.x0, jac=F.gradient, bounds=bounds, constraints=FORMS["dicts"], tol=1e-12
     )
     assert ours.success
+    assert ours.maxcv < 1e-13
     assert SECTOR @ ours.x == pytest.approx(0.3, abs=1e-13)
     assert ours.x.sum() == pytest.approx(1, abs=1e-13)
     np.testing.assert_allclose(ours.x, theirs.x, atol=1e-5)
@@ -52,22 +53,30 @@ def test_a_function_needs_to_be_linear_only_within_the_bounds():
     assert 0 <= np.min(gross.points) <= np.max(gross.points) <= 1
 
 
+KINKED = [lambda w: 2 - np.abs(w).sum(), lambda w: 1 - w.max()]
+
+
 @pytest.mark.parametrize(
     "fun",
     [
         lambda w: 1 - w @ w,
         lambda w: 1 - w[0] * w[1],
-        lambda w: 2 - np.abs(w).sum(),
-        lambda w: 1 - w.max(),
         lambda w: np.log(w[0]),
         lambda w: w.sum() + 1e-6 * w[3] ** 3,
+        *KINKED,
     ],
 )
-def test_a_nonlinear_one_is_refused_by_its_position(fun):
-    f = Recorder(F)
-    with pytest.raises(ValueError, match=r"constraints\[1\] is not linear"):
-        minimize([BUDGET, {"type": "ineq", "fun": fun}], f)
-    assert f.points == []
+def test_a_nonlinear_one_is_not_taken_for_linear(fun):
+    constraints = [BUDGET, {"type": "ineq", "fun": fun}]
+    with np.errstate(all="ignore"):
+        ours = minimize(constraints)
+        theirs = optimize.minimize(
+            F, np.full(6, 1 / 6), jac=F.gradient, constraints=constraints, tol=1e-12
+        )
+    assert ours.multipliers[1].shape == (1,)
+    assert ours.maxcv < 1e-8
+    assert ours.fun <= theirs.fun + 1e-6 if ours.success else "smooth" in ours.message
+    assert ours.success or fun in KINKED
 
 
 def test_a_function_is_checked_again_at_the_answer():
@@ -77,9 +86,13 @@ def test_a_function_is_checked_again_at_the_answer():
     assert "constraints[0] seemed linear" in result.message
 
 
-def test_a_conflict_names_both_entries():
-    with pytest.raises(ValueError, match=r"empty.*constraints\[0\] and constraints\[2\]"):
-        minimize([BUDGET, LinearConstraint(SECTOR, ub=5), LinearConstraint(np.ones(6), lb=2)])
+def test_a_conflict_is_a_failure_that_names_both_entries():
+    result = minimize([BUDGET, LinearConstraint(SECTOR, ub=5), LinearConstraint(np.ones(6), lb=2)])
+    assert not result.success
+    assert result.zolk_status == zolk.Status.INFEASIBLE
+    assert "constraints[0] and constraints[2]" in result.message
+    assert result.maxcv == pytest.approx(max(result.x.sum() - 1, 2 - result.x.sum()))
+    assert 0.5 <= result.maxcv <= 1 + 1e-9
 
 
 @pytest.mark.parametrize(
@@ -90,6 +103,19 @@ def test_a_malformed_entry_is_named(entry):
         minimize([BUDGET, entry])
 
 
-def test_keep_feasible_draws_a_warning():
+def test_keep_feasible_is_honoured_or_draws_a_warning():
+    f, cap = Recorder(F), LinearConstraint(-SECTOR, ub=-0.5, keep_feasible=True)
+    assert minimize(cap, f).success
+    assert min(f.points @ SECTOR) >= 0.5 - 1e-13
     with pytest.warns(optimize.OptimizeWarning, match="keep_feasible"):
-        minimize(LinearConstraint(SECTOR, ub=1, keep_feasible=True))
+        assert minimize(cap, options={"method": "katyusha"}).success
+
+
+def test_a_constant_that_rounds_the_values_of_a_linear_function():
+    offset = {"type": "ineq", "fun": lambda x: (1e9 + 1) - (1e9 + x.sum())}
+    result = optimize.minimize(
+        lambda x: ((x - 2) ** 2).sum(), [0, 0], method=zolk.scipy_method, constraints=offset
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, 0.5, atol=1e-3)
+    assert result.maxcv < 1e-6

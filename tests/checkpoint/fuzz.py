@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from data.make_samples import (
+    CONSTRAINED_RUNS,
     FIT_RUNS,
     LINEAR_TERMS,
     ROUGH_RUNS,
@@ -79,7 +80,9 @@ def stored_samples():
 
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
-    for options in (RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | MORE_RUNS).values():
+    for options in (
+        RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | MORE_RUNS
+    ).values():
         solver, phase, fun = zolk.Solver(**options), None, objective(options)
         for batch in range(600 if len(options["x0"]) == 3 else 60):  # The rough runs are long.
             if solver.done:
@@ -161,8 +164,8 @@ def resume(path, fun, options):
     """Try both ways in, and yield how each went."""
     before, budget = path.read_bytes(), MORE_EVALUATIONS
     try:
-        budget += zolk.Solver.load(path).result.nfev
-        solver = zolk.Solver.load(path, max_evals=budget)
+        budget += zolk.Solver.load(path, constraints=options.get("constraints")).result.nfev
+        solver = zolk.Solver.load(path, constraints=options.get("constraints"), max_evals=budget)
         yield finish(solver, lambda x, *index: fun(x.ravel())).status.name
     except ValueError:
         yield "refused"

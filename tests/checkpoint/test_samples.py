@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from data.make_samples import (
+    CONSTRAINED_RUNS,
     FIT_RUNS,
     LINEAR_TERMS,
     ROUGH_RUNS,
@@ -23,11 +24,12 @@ from support import ROOT, finish, read_checkpoint
 import zolk
 from zolk._checkpoint.archive import VERSION
 
-OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS
+OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS
 STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
 STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
 STORED += [(f"v{version}-rough", run) for version in range(3, VERSION + 1) for run in ROUGH_RUNS]
 STORED += [(f"v{version}-fits", run) for version in range(3, VERSION + 1) for run in FIT_RUNS]
+STORED += [(f"v{v}-constraints", run) for v in range(3, VERSION + 1) for run in CONSTRAINED_RUNS]
 
 
 @pytest.fixture
@@ -42,7 +44,7 @@ def expected(folder, run):
 @pytest.mark.parametrize(("bundle", "run"), STORED)
 def test_a_file_shows_what_was_saved(folder, run):
     for name, (shown, points) in expected(folder, run)["files"].items():
-        solver = zolk.Solver.load(folder / name)
+        solver = zolk.Solver.load(folder / name, constraints=OPTIONS[run].get("constraints"))
         assert json.dumps(summary(solver.result)) == json.dumps(shown), name
         assert (None if solver.done else solver.ask().tolist()) == points, name
 
@@ -55,7 +57,7 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
         if points is None:
             result = solve(OPTIONS[run], checkpoint=shutil.copy(folder / name, tmp_path))
         else:
-            solver = zolk.Solver.load(folder / name)
+            solver = zolk.Solver.load(folder / name, constraints=OPTIONS[run].get("constraints"))
             solver.tell([f(np.array(point), solver.index) for point in points])
             assert solver.result.nfev == shown[3][0] + len(points)
             result = finish(solver, f)
@@ -63,7 +65,7 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
         digits = 1e-5 if run in ROUGH_RUNS else 1e-10  # At a kink, F has half as many.
         assert result.fun == pytest.approx(value, rel=digits), name
         np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
-        if run in FIT_RUNS:
+        if run in FIT_RUNS | CONSTRAINED_RUNS:
             np.testing.assert_allclose(result.covariance, saved["end"][6], 1e-3, 1e-8, err_msg=name)
         if shown[5]:  # The trace goes on from where it was. Its last row stood for the stop.
             assert result.trace.fun[: len(shown[5][1]) - 1].tolist() == shown[5][1][:-1], name
@@ -103,6 +105,7 @@ def test_the_dense_constraints_of_format_1(name, tmp_path):
     [
         RUNS["default"],
         FIT_RUNS["fit"],
+        CONSTRAINED_RUNS["constrained"],
         RUNS["given-katyusha-sphere"],
         {"x0": [0, 0], "method": zolk.Katyusha(2, 1, reference="rolling"), "n_samples": 50},
         {"x0": [0] * 16, "prox": LINEAR_TERMS["affine"]},

@@ -98,6 +98,16 @@ ROUGH_RUNS = {
 # And these, v<N>-fits.tar.xz.
 _SMALL = _BOX | {"x0": np.ones(4), "bounds": (-9, 3), "covariance": True}
 FIT_RUNS = {"fit": _SMALL | {"n_residuals": 16, "loss": "soft_l1"}, "errors": _SMALL}
+# And these, v<N>-constraints.tar.xz.
+CONSTRAINED_RUNS = {
+    "constrained": _SMALL
+    | {
+        "prox": zolk.prox.L1(0.5, center=1) + zolk.prox.Halfspace(np.ones(4), 1),
+        "constraints": zolk.Constraint(lambda x: [float(x[0] * x[1]), float(x[3])], upper=[4, 2]),
+    },
+    "kept": _SMALL | {"prox": zolk.prox.Linear([1, 2, 1, 1], lower=-5, keep_feasible=True)},
+    "turnover": _SMALL | {"prox": zolk.prox.Simplex(4) + zolk.prox.L1Ball(1, center=1)},
+}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -106,7 +116,11 @@ def summary(result):
     trace = result.trace and [result.trace.nfev.tolist(), result.trace.fun.tolist()]
     counts = [result.nfev, result.nit, result.nfev_jumps]
     shown = [result.x.tolist(), result.fun, result.status.name, counts, result.optimality, trace]
-    return shown if result.covariance is None else [*shown, result.covariance.tolist()]
+    if result.covariance is not None:
+        shown.append(result.covariance.tolist())
+    if result.multipliers is not None:
+        shown += [result.violation, [array.tolist() for array in result.multipliers]]
+    return shown
 
 
 def _write_run(folder, name, options):
@@ -151,3 +165,4 @@ if __name__ == "__main__":
     _write_bundle("sums", SUM_RUNS)
     _write_bundle("rough", ROUGH_RUNS)
     _write_bundle("fits", FIT_RUNS)
+    _write_bundle("constraints", CONSTRAINED_RUNS)

@@ -1,6 +1,5 @@
 """Data as it comes from instruments, files and tables."""
 
-import multiprocessing
 import sys
 
 import cloudpickle
@@ -10,7 +9,7 @@ import numpy as np
 import objectives
 import pandas as pd
 import pytest
-from support import fingerprint
+from support import PROCESSES, fingerprint
 
 import zolk
 from zolk import prox
@@ -42,7 +41,7 @@ def prints(results):
 @pytest.fixture(scope="module", params=["alone", "processes", "pool"])
 def workers(request):
     if request.param == "pool":
-        with multiprocessing.get_context("fork").Pool(2) as pool:
+        with PROCESSES.Pool(2) as pool:
             yield pool
     else:
         yield None if request.param == "alone" else 2

@@ -1,6 +1,5 @@
 """`minimize_many` gives what a loop over `minimize` gives, however it is run."""
 
-import multiprocessing
 import pickle
 import signal
 import threading
@@ -14,7 +13,7 @@ import objectives
 import pyproximal
 import pytest
 from scipy import optimize
-from support import fingerprint, run_python
+from support import PROCESSES, fingerprint, run_python
 
 import zolk
 from zolk import Status, prox
@@ -86,7 +85,7 @@ def test_processes_change_nothing(f, batched):
     options = {"batched": batched, **FIT}
     expected = prints(zolk.minimize_many(f, X0, DATA, **options))
     assert prints(zolk.minimize_many(f, X0, DATA, workers=2, **options)) == expected
-    with multiprocessing.get_context("fork").Pool(2) as pool:
+    with PROCESSES.Pool(2) as pool:
         assert prints(zolk.minimize_many(f, X0, DATA, workers=pool, **options)) == expected
 
 

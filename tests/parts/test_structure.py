@@ -45,7 +45,9 @@ def test_only_termination_sets_a_status():
 
 
 def test_tuning_constants_are_in_the_table():
-    lines = code("_gradient", "_newton", "_stochastic", "_method", "_prox", "_rough", "_fit")
+    lines = code(
+        "_gradient", "_newton", "_stochastic", "_method", "_prox", "_rough", "_fit", "_sqp"
+    )
     unnamed = [
         (name, line)
         for name, line in lines

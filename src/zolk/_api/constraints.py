@@ -1,150 +1,146 @@
-"""SciPy's constraints as a prox term. Those given as functions are probed, and must be linear."""
+"""Finds out which of SciPy's constraints are linear, since those can be met exactly."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zolk._extras import require
 from zolk._problem import checks, rows
+from zolk._problem.constraints import as_list, is_linear, name_of, read_function
 from zolk._problem.penalty import Penalty, read_penalty
 from zolk.prox import Term
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Iterator
 
     from zolk._problem.checks import Array
+    from zolk._problem.constraints import Entry
 
 _LONG_STEP = 1024.0  # of a variable's size, so that a row's constant does not swamp its entries
 _TRIAL_SCALES = (1e-3, 1.0, 1.0, 10.0, _LONG_STEP)  # of that size, around x0
+_FIRST_LOOK = 0.02  # of that size. Most functions bend this near, and are spared far probes.
 _LINEARITY = 1e-10  # of a row's terms. This is above their rounding, and below infeasibility.
 
 
 class Rows(Term):
-    """One entry of `constraints`, under the name that messages give it."""
+    """A linear entry of `constraints`. It serves as a term of psi, and as a `LinearConstraint`."""
 
-    def __init__(self, name: str, matrix: Any, lower: Any, upper: Any) -> None:
-        self.name, self.A = name, rows.read_matrix(matrix, f"{name}'s A")
-        self.lower, self.upper = rows.read_limits(lower, upper, self.A.shape[0], name)
+    def __init__(self, name: str, A: Any, lb: Any, ub: Any, keep_feasible: Any = False) -> None:
+        self.name, self.A, self.lb, self.ub = name, rows.read_matrix(A, f"{name}'s A"), lb, ub
+        self.limits = rows.read_limits(lb, ub, self.A.shape[0], name)
+        self.keep_feasible = bool(np.any(keep_feasible))
 
     def holds_form_at(self, x: Array) -> bool:
         """Whether these rows are still what the user meant, at x."""
         return True
 
+    def violation(self, x: Array) -> float:
+        return _beyond(self.A @ x.ravel(), *self.limits)
+
     def _add_to(self, penalty: Penalty) -> None:
-        penalty.constrain(self.name, self.A, self.lower, self.upper)
+        rounding = rows.rounding_of(self.lb, self.ub)
+        penalty.constrain(self.name, self.A, *self.limits, self.keep_feasible, rounding)
 
 
 class ProbedRows(Rows):
-    """``lower <= fun(x) <= upper``. `fun` is called only within the bounds of `box`."""
-
-    def __init__(
-        self,
-        name: str,
-        fun: Callable[[Array], Any],
-        lower: Any,
-        upper: Any,
-        x0: Array,
-        box: Penalty,
-    ) -> None:
-        self.name, self.fun, self.shape = name, fun, x0.shape
-        start = x0.ravel().clip(box.lower, box.upper)
-        self.count = np.size(fun(start.reshape(self.shape).copy()))
-        size = np.exp2(np.ceil(np.log2(np.maximum(np.abs(start), 1))))  # Dividing rounds nothing.
-        self.base = np.zeros(box.size).clip(box.lower, box.upper)
-        with np.errstate(all="ignore"):
-            self.at_base = self._value(self.base)
-            matrix = self._differences(box, _LONG_STEP * size)
-        if not np.isfinite(matrix.data).all() or not np.isfinite(self.at_base).all():
-            raise self._refusal()
-        super().__init__(name, matrix, lower, upper)
-        if not all(map(self.holds_form_at, _trial_points(start, size, box))):
-            raise self._refusal()
-        constant = self.at_base - self.A @ self.base
-        self.lower, self.upper = self.lower - constant, self.upper - constant
+    def __init__(self, name: str, probed: Probed, keep_feasible: Any) -> None:
+        entry, constant = probed.entry, probed.at_base - probed.A @ probed.base
+        super().__init__(
+            name, probed.A, entry.lower - constant, entry.upper - constant, keep_feasible
+        )
+        self.probed = probed
 
     def holds_form_at(self, x: Array) -> bool:
-        point = x.ravel()
-        with np.errstate(all="ignore"):
-            misfit = self._value(point) - self.at_base - self.A @ (point - self.base)
-        terms = abs(self.A) @ (np.abs(point) + np.abs(self.base)) + np.abs(self.at_base)
-        return bool((np.abs(misfit) <= _LINEARITY * terms).all())
+        return self.probed.holds_form_at(x.ravel())
 
-    def _value(self, x: Array) -> Array:
+    def violation(self, x: Array) -> float:
+        return _beyond(self.probed.value(x), self.probed.entry.lower, self.probed.entry.upper)
+
+
+class Probed:
+    """A constraint's function, which is called only within the bounds of `box`."""
+
+    def __init__(self, entry: Entry, x0: Array, box: Penalty) -> None:
+        self.entry, self.shape, self.box = entry, x0.shape, box
+        self.start = x0.ravel().clip(box.lower, box.upper)
+        self.base = np.zeros(box.size).clip(box.lower, box.upper)
+        # A power of 2 rounds nothing.
+        self.size = np.exp2(np.ceil(np.log2(np.maximum(np.abs(self.start), 1))))
+
+    def is_linear(self) -> bool:
+        """If so, `A` and `at_base` describe it. If it is faulty, the run will say how."""
         try:
-            value = self.fun(x.reshape(self.shape).copy())
-        except (ArithmeticError, ValueError):  # It worked at x0, so this is outside its domain.
-            return np.full(self.count, np.nan)
-        return np.array(value, np.float64).reshape(self.count)
+            with np.errstate(all="ignore"):
+                if not self._is_straight_nearby():
+                    return False
+                self.at_base = self.value(self.base)
+                self.A = self._differences(_LONG_STEP * self.size)
+                return all(map(self.holds_form_at, self._trial_points()))
+        except Exception:  # These points may be far outside its domain.
+            return False
 
-    def _differences(self, box: Penalty, step: Array) -> Any:
-        up = np.minimum(self.base + step, box.upper)
-        down = np.maximum(self.base - step, box.lower)
+    def value(self, x: Array) -> Array:
+        assert self.entry.fun is not None
+        return np.array(self.entry.fun(x.reshape(self.shape).copy()), np.float64).ravel()
+
+    def holds_form_at(self, x: Array) -> bool:
+        misfit = self.value(x) - self.at_base - self.A @ (x - self.base)
+        terms = abs(self.A) @ (np.abs(x) + np.abs(self.base)) + np.abs(self.at_base)
+        return bool((np.abs(misfit) <= _LINEARITY * terms).all() and np.isfinite(terms).all())
+
+    def _is_straight_nearby(self) -> bool:
+        end = np.random.default_rng(0).uniform(*self._around(_FIRST_LOOK))
+        a, b, c = map(self.value, (self.start, (self.start + end) / 2, end))
+        terms = np.abs(a) + np.abs(c - a) * _LONG_STEP / _FIRST_LOOK
+        return self.entry.size in (1, len(a)) and bool(
+            (np.abs(a - 2 * b + c) <= _LINEARITY * terms).all()
+        )
+
+    def _around(self, scale: float) -> tuple[Array, Array]:
+        low = np.maximum(self.start - scale * self.size, self.box.lower)
+        return low, np.minimum(self.start + scale * self.size, self.box.upper)
+
+    def _trial_points(self) -> Iterator[Array]:
+        yield self.start
+        rng = np.random.default_rng(0)
+        for low, high in map(self._around, _TRIAL_SCALES):
+            point = rng.uniform(low, high)
+            yield point
+            yield (low + high - point).clip(low, high)  # Each variable sees both sides.
+
+    def _differences(self, step: Array) -> Any:
+        up = np.minimum(self.base + step, self.box.upper)
+        down = np.maximum(self.base - step, self.box.lower)
         ends = np.where(up - self.base >= self.base - down, up, down)
         entries, indices, point = [], [], self.base.copy()
         for i, end in enumerate(ends):
             point[i] = end
-            change = self._value(point) - self.at_base
+            change = self.value(point) - self.at_base
             point[i] = self.base[i]
             indices.append(np.flatnonzero(change * (end != point[i])))
             entries.append(change[indices[-1]] / (end - point[i]))
         starts = rows.starts_of([len(column) for column in indices])
         return require("scipy.sparse", "zolk.scipy_method", "scipy").csc_array(
-            (np.concatenate(entries), np.concatenate(indices), starts), (self.count, box.size)
-        )
-
-    def _refusal(self) -> ValueError:
-        return ValueError(
-            f"{self.name} is not linear within the bounds, and zolk takes only linear constraints. "
-            "For a ball, pass options={'prox': ...} with zolk.prox.L1Ball or L2Ball"
+            (np.concatenate(entries), np.concatenate(indices), starts),
+            (len(self.at_base), len(ends)),
         )
 
 
-def _trial_points(start: Array, size: Array, box: Penalty) -> Iterator[Array]:
-    yield start
-    rng = np.random.default_rng(0)
-    for scale in _TRIAL_SCALES:
-        low = np.maximum(start - scale * size, box.lower)
-        high = np.minimum(start + scale * size, box.upper)
-        point = rng.uniform(low, high)
-        yield point
-        yield (low + high - point).clip(low, high)  # Each variable sees both sides.
+def _beyond(values: Array, lower: Array, upper: Array) -> float:
+    return float(np.maximum(lower - values, values - upper).max(initial=0))
 
 
-def read_constraints(given: Any, x0: Any, bounds: Any, prox: Any, optimize: Any) -> list[Rows]:
-    if given is None:
-        return []
-    entries = (
-        list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
-    )
-    terms: list[Rows] = []
+def sort_constraints(given: Any, x0: Any, bounds: Any, prox: Any) -> list[Any]:
+    """Return `Rows` for each entry that is linear, and the others as they are."""
+    entries = as_list(given)
     for k, entry in enumerate(entries):
-        name = f"constraints[{k}]"
-        if np.any(getattr(entry, "keep_feasible", False)):
-            text = f"zolk ignores keep_feasible in {name}: a probe may step just outside"
-            warnings.warn(text, optimize.OptimizeWarning, stacklevel=4)
-        if isinstance(entry, optimize.LinearConstraint):
-            terms.append(Rows(name, entry.A, entry.lb, entry.ub))
-        else:
+        kept = getattr(entry, "keep_feasible", False)
+        if is_linear(entry):
+            entries[k] = Rows(name_of(k), entry.A, entry.lb, entry.ub, kept)
+        elif (function := read_function(entry, k)).fun is not None:
             start = checks.array(x0, "x0")
-            box = read_penalty(start.shape, bounds, prox)
-            terms.append(ProbedRows(name, *_as_function(entry, name, optimize), start, box))
-    return terms
-
-
-def _as_function(entry: Any, name: str, optimize: Any) -> tuple[Callable[[Array], Any], Any, Any]:
-    if isinstance(entry, optimize.NonlinearConstraint):
-        return entry.fun, entry.lb, entry.ub
-    if not isinstance(entry, Mapping):
-        raise TypeError(
-            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, got {entry!r}"
-        )
-    kind, fun, args = str(entry.get("type")).lower(), entry.get("fun"), entry.get("args", ())
-    if kind not in ("eq", "ineq"):
-        raise ValueError(f"{name} needs the type 'eq' or 'ineq', got {entry.get('type')!r}")
-    if not callable(fun):
-        raise TypeError(f"{name} needs a callable as its 'fun', got {fun!r}")
-    return lambda x: fun(x, *args), 0.0, 0.0 if kind == "eq" else np.inf
+            probed = Probed(function, start, read_penalty(start.shape, bounds, prox))
+            entries[k] = ProbedRows(name_of(k), probed, kept) if probed.is_linear() else entry
+    return entries

@@ -29,6 +29,7 @@ def least_squares(
     n_residuals: int | None = None,
     bounds: Any = None,
     prox: Any = None,
+    constraints: Any = None,
     tol: float = 1e-6,
     target: float | None = None,
     max_evals: float | None = None,
@@ -62,7 +63,7 @@ def least_squares(
         The size above which `loss` treats a residual as an outlier.
     n_residuals : int, optional
         How many residuals there are. Only a C function needs it.
-    bounds, prox, tol, target, max_evals, max_iter, max_time, max_step
+    bounds, prox, constraints, tol, target, max_evals, max_iter, max_time, max_step
         As for `minimize`. So `bounds` holds one pair for each variable, unlike SciPy's.
     noise : float, optional
         The standard deviation of the noise in f, which is half the sum of the losses, from one
@@ -103,7 +104,17 @@ def least_squares(
     """
     misfit = read_misfit(1 if n_residuals is None else n_residuals, loss, f_scale)
     problem = read_problem(
-        x0, "quasi-newton", bounds, prox, tol, noise, max_step, None, misfit, covariance
+        x0,
+        "quasi-newton",
+        bounds,
+        prox,
+        tol,
+        noise,
+        max_step,
+        None,
+        misfit,
+        covariance,
+        constraints,
     )
     limits = Limits(problem, target, max_evals, max_iter, max_time)
     reader = ResidualReader(None if misfit is None or n_residuals is None else misfit.size)

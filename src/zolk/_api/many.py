@@ -14,6 +14,7 @@ from zolk._many.table import Table
 from zolk._oracle.objective import Objective
 from zolk._oracle.reader import ResidualReader
 from zolk._problem import checks
+from zolk._problem.compile import Compiler, EmptySet
 from zolk._problem.misfit import read_misfit
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.assemble import check_settings
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from zolk._problem.checks import Array
+    from zolk._problem.problem import Problem
     from zolk.methods import Method
     from zolk.prox import Box
     from zolk.result import Results
@@ -39,6 +41,7 @@ def minimize_many(
     method: Method | str = "quasi-newton",
     bounds: Any = None,
     prox: Any = None,
+    constraints: Any = None,
     tol: float = 1e-6,
     max_evals: float | None = None,
     noise: float | None = None,
@@ -70,6 +73,9 @@ def minimize_many(
     method, bounds, prox, tol, max_evals, noise, max_step, covariance, rng
         As for `minimize`. They hold for each problem alike, but a `prox.Box` may have a row of
         bounds for each.
+    constraints : optional
+        As for `minimize`. One that depends on `data` must have no `fun` of its own. One evaluation
+        beforehand shows how many values each has.
     n_residuals : int, optional
         Says that `fun` gives this many residuals, as for `least_squares`. The fits then use a
         simpler model than that does, which takes less time and a few more evaluations.
@@ -108,16 +114,18 @@ def minimize_many(
     starts = _read_starts(x0)
     misfit = read_misfit(n_residuals, loss, f_scale, hurried=True)
     prox, boxes = split_boxes(prox, starts.shape[1:])
-    problem = read_problem(
-        _first_finite(starts), method, bounds, prox, tol, noise, max_step, None, misfit, covariance
-    )
+    settings = tol, noise, max_step, None, misfit, covariance, constraints
+    problem = read_problem(_first_finite(starts), method, bounds, prox, *settings)
     reader = None if misfit is None else ResidualReader(misfit.size)
     objective = Objective(fun, (), problem.x0.shape, batched, None, reader)
     arrays = read_data(data, len(starts), objective)
     starts = _serve_all(starts, arrays, boxes)
     inputs = Inputs(arrays, read_boxes(boxes, starts.shape))
-    job = Job(objective, problem, Limits(problem, None, max_evals, None, None), read_seed(rng))
-    fixed, table = check_settings(problem), Table(starts, bool(problem.covariance))
+    limits, seed = Limits(problem, None, max_evals, None, None), read_seed(rng)
+    fixed = check_settings(problem)
+    if problem.is_sequential:
+        objective = _join(objective, problem, starts, inputs)
+    job, table = Job(objective, problem, limits, seed), Table(starts, problem)
     with _bar(len(starts), checks.flag(progress, "progress")) as report:
         try:
             if workers is None:
@@ -127,9 +135,25 @@ def minimize_many(
 
                 spread(job, table, inputs, workers, report)
         except BaseException as error:
-            attach(error, lambda: table.results(problem.tol, fixed))
+            attach(error, lambda: table.results(problem, fixed))
             raise
-    return table.results(problem.tol, fixed)
+    return table.results(problem, fixed)
+
+
+def _join(objective: Objective, problem: Problem, starts: Array, inputs: Inputs) -> Objective:
+    """Return the objective with its constraints. The problem learns their sizes from a start."""
+    from zolk._oracle.joint import Joint
+
+    joint = Joint(objective, problem.constraints)
+    for row, start in enumerate(starts):
+        if np.isfinite(start).all():
+            own = inputs.narrow(problem, row) if inputs.boxes else problem
+            with contextlib.suppress(EmptySet):
+                point = Compiler(own.penalty).project(start.ravel())
+                data = tuple(a[row : row + 1] if joint.batched else a[row] for a in inputs.data)
+                problem.reshape(None, joint.sizes_at(point, data))
+                break
+    return joint
 
 
 def _read_starts(x0: Any) -> Array:

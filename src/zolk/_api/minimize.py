@@ -26,6 +26,7 @@ def minimize(
     method: Method | str = "quasi-newton",
     bounds: Any = None,
     prox: Any = None,
+    constraints: Any = None,
     tol: float = 1e-6,
     target: float | None = None,
     max_evals: float | None = None,
@@ -65,6 +66,9 @@ def minimize(
     prox : term, optional
         psi: a `zolk.prox` term, a sum of terms, or any object with ``prox(x, step)`` and
         ``__call__(x)``.
+    constraints : constraint or sequence of constraints, optional
+        Each is a `Constraint`, or SciPy's `NonlinearConstraint`, `LinearConstraint` or dict.
+        `x0` need not meet them. Nonlinear ones must be smooth, and need the default method.
     tol : float, default 1e-6
         The relative optimality at which to stop; about the square root of the share of the
         decrease of F that is left. 0 runs to a limit, or until no progress is possible.
@@ -123,7 +127,7 @@ def minimize(
     array([1., 0.])
     """
     problem = read_problem(
-        x0, method, bounds, prox, tol, noise, max_step, n_samples, None, covariance
+        x0, method, bounds, prox, tol, noise, max_step, n_samples, None, covariance, constraints
     )
     limits = Limits(problem, target, max_evals, max_iter, max_time)
     objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples)

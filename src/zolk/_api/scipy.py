@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 import math
+import operator
 import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zolk._api.constraints import Rows, read_constraints
+from zolk._api.constraints import Rows, sort_constraints
 from zolk._api.minimize import minimize
 from zolk._extras import require
 from zolk._oracle.values import BadStart
+from zolk._problem.compile import EmptySet
 from zolk._run.outcome import summary
 from zolk.result import Result, Status
 
@@ -46,8 +49,8 @@ def scipy_method(
     jac, hess, hessp
         Not used. Giving one draws a `RuntimeWarning`, as with SciPy's own such methods.
     constraints : constraint or sequence of constraints, optional
-        Each is a `LinearConstraint`, or a dict or `NonlinearConstraint` whose function is linear
-        within the bounds. Such a function is probed first, and checked again at the answer.
+        Each is a dict, a `LinearConstraint` or a `NonlinearConstraint`. A function is probed first.
+        If it is linear within the bounds, it is met exactly, and checked again at the answer.
     disp : bool, default False
         Whether to print a line for each iteration, and the result.
     **options
@@ -58,10 +61,10 @@ def scipy_method(
     -------
     scipy.optimize.OptimizeResult
         The fields of `zolk.Result`, with its gradient also as `jac`, and with the option
-        ``covariance=True`` its covariance also as `hess_inv`.
-        `status` is 0 for any success, and otherwise the value
-        of the `zolk.Status`, which itself is in `zolk_status`. If `fun` is not finite at `x0`,
-        the result is a failure whose `fun` is inf.
+        ``covariance=True`` its covariance also as `hess_inv`. With constraints, `maxcv` is the
+        largest violation. `status` is 0 for any success, and otherwise the value of the
+        `zolk.Status`, which itself is in `zolk_status`. If `fun` is not finite at `x0`, the
+        result is a failure whose `fun` is inf.
     """
     optimize = require("scipy.optimize", "zolk.scipy_method", "scipy")
     for name, given in {"jac": jac, "hess": hess, "hessp": hessp}.items():
@@ -69,19 +72,46 @@ def scipy_method(
             warnings.warn(f"zolk does not use {name}", RuntimeWarning, stacklevel=3)
     keywords = _translate(options, optimize)
     bounds = _broadcast(bounds)
-    linear = read_constraints(constraints, x0, bounds, keywords.get("prox"), optimize)
-    for term in linear:
-        keywords["prox"] = keywords["prox"] + term if "prox" in keywords else term
-    callback = _printing(_adapt(callback, optimize)) if disp else _adapt(callback, optimize)
+    entries = sort_constraints(constraints, x0, bounds, keywords.get("prox"))
+    convert = functools.partial(_convert, optimize=optimize, entries=entries)
+    callback = _printing(_adapt(callback, convert)) if disp else _adapt(callback, convert)
+    solve = functools.partial(minimize, fun, x0, args, bounds=bounds, callback=callback, **keywords)
     try:
-        result = _recheck(
-            minimize(fun, x0, args, bounds=bounds, callback=callback, **keywords), linear
-        )
+        result = _recheck(_keeping(solve, entries, keywords.get("prox"), optimize), entries)
     except BadStart as error:
         result = _failed_start(error)
     if disp:
         print(result)
-    return _convert(result, optimize)
+    return convert(result)
+
+
+def _keeping(solve: Callable[..., Result], entries: list[Any], prox: Any, optimize: Any) -> Result:
+    """As with SciPy's methods, keep_feasible is ignored where it cannot be had."""
+    try:
+        return _constrained(solve, entries, prox)
+    except ValueError as error:
+        kept = [entry for entry in entries if isinstance(entry, Rows) and entry.keep_feasible]
+        if hasattr(error, "zolk_result") or not kept or "keep_feasible" not in str(error):
+            raise
+        warnings.warn(
+            f"zolk ignores keep_feasible: {error}", optimize.OptimizeWarning, stacklevel=4
+        )
+    for entry in kept:
+        entry.keep_feasible = False
+    return _constrained(solve, entries, prox)
+
+
+def _constrained(solve: Callable[..., Result], entries: list[Any], prox: Any) -> Result:
+    """Linear ones alone join psi, where many equalities save probes."""
+    if not entries or not all(isinstance(entry, Rows) for entry in entries):
+        return solve(constraints=entries)
+    try:
+        return solve(prox=functools.reduce(operator.add, [prox] * (prox is not None) + entries))
+    except EmptySet as error:
+        if hasattr(error, "zolk_result"):  # It came from a run inside `fun`.
+            raise
+        result = solve(constraints=entries, method="quasi-newton")
+        return dataclasses.replace(result, message=f"{result.message} ({error})")
 
 
 def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
@@ -116,12 +146,12 @@ def _failed_start(error: Any) -> Result:
     return dataclasses.replace(result, fun=math.inf, status=Status.STALLED, message=message)
 
 
-def _recheck(result: Result, linear: list[Rows]) -> Result:
-    for term in linear:
-        if result.success and not term.holds_form_at(result.x):
+def _recheck(result: Result, entries: list[Any]) -> Result:
+    for term in entries:
+        if result.success and isinstance(term, Rows) and not term.holds_form_at(result.x):
             message = (
                 f"Stalled: {term.name} seemed linear, but is not so at x, which may be neither "
-                "feasible nor optimal. zolk takes only linear constraints."
+                "feasible nor optimal. zolk.minimize takes it as the nonlinear one that it is."
             )
             return dataclasses.replace(
                 result, success=False, status=Status.STALLED, message=message
@@ -129,7 +159,7 @@ def _recheck(result: Result, linear: list[Rows]) -> Result:
     return result
 
 
-def _adapt(callback: Any, optimize: Any) -> Any:
+def _adapt(callback: Any, convert: Callable[[Result], Any]) -> Any:
     if not callable(callback):
         return callback
     try:
@@ -137,7 +167,7 @@ def _adapt(callback: Any, optimize: Any) -> Any:
     except (TypeError, ValueError):  # Some builtins have no signature.
         wants_result = False
     if wants_result:
-        return lambda result: callback(intermediate_result=_convert(result, optimize))
+        return lambda result: callback(intermediate_result=convert(result))
     return lambda result: callback(result.x)
 
 
@@ -153,9 +183,12 @@ def _printing(callback: Any) -> Any:
     return show
 
 
-def _convert(result: Result, optimize: Any) -> Any:
+def _convert(result: Result, optimize: Any, entries: list[Any]) -> Any:
     fields = {name: value for name, value in vars(result).items() if value is not None}
     fields |= {"status": 0 if result.success else result.status.value, "zolk_status": result.status}
+    if entries:
+        linear = [entry.violation(result.x) for entry in entries if isinstance(entry, Rows)]
+        fields["maxcv"] = fields["violation"] = max([result.violation, *linear])
     if result.gradient is not None:
         fields["jac"] = result.gradient
     if result.covariance is not None:

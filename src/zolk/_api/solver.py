@@ -10,7 +10,8 @@ import numpy as np
 from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._oracle.oracle import Oracle, batch_rows
 from zolk._oracle.reader import ResidualReader
-from zolk._oracle.values import as_values, require_finite_start
+from zolk._oracle.values import as_values
+from zolk._problem.constraints import as_list, evaluated
 from zolk._problem.misfit import read_misfit
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.run import Run
@@ -35,6 +36,8 @@ class Solver:
         As for `minimize`.
     n_samples, callback, trace
         As for `minimize`.
+    constraints
+        As for `minimize`. `tell` calls their functions, and takes the values of one that has none.
     covariance
         As for `minimize`, or with `n_residuals` as for `least_squares`.
     n_residuals : int, optional
@@ -62,6 +65,7 @@ class Solver:
         *,
         bounds: Any = None,
         prox: Any = None,
+        constraints: Any = None,
         tol: float = 1e-6,
         target: float | None = None,
         max_evals: float | None = None,
@@ -78,12 +82,24 @@ class Solver:
         callback: Callable[[Result], object] | None = None,
         trace: bool = False,
     ) -> None:
+        constraints = as_list(constraints)
         misfit = read_misfit(n_residuals, loss, f_scale)
         problem = read_problem(
-            x0, method, bounds, prox, tol, noise, max_step, n_samples, misfit, covariance
+            x0,
+            method,
+            bounds,
+            prox,
+            tol,
+            noise,
+            max_step,
+            n_samples,
+            misfit,
+            covariance,
+            constraints,
         )
         limits = Limits(problem, target, max_evals, max_iter, max_time)
         self._fingerprint = Fingerprint(None, problem.penalty.operator)
+        self._constraints = constraints
         self._start(Run(problem, limits, read_seed(rng), callback, trace))
 
     @property
@@ -119,7 +135,7 @@ class Solver:
         run.asked = self._count()
         return run.method.probes.rows(run.asked).reshape(-1, *run.problem.x0.shape)
 
-    def tell(self, values: ArrayLike) -> None:
+    def tell(self, values: ArrayLike, c: ArrayLike | None = None) -> None:
         """Take the values at the points from `ask`. Bad ones are refused, and change nothing.
 
         Parameters
@@ -127,21 +143,42 @@ class Solver:
         values : array_like
             f, without psi, at each point in order, or with `n_residuals` a row of residuals for
             each. Give NaN where an evaluation failed.
+        c : array_like, optional
+            A row for each point, with the values of the constraint whose `fun` is None.
         """
         self._require_running("tell")
         if not self._run.asked:
             raise RuntimeError("tell() needs an ask() before it")
-        probes, misfit = self._run.method.probes, self._run.problem.misfit
-        checked: list[Any]
-        if misfit is None:
-            checked = as_values(values, self._run.asked, "values")
-        else:
-            checked = list(ResidualReader(misfit.size).many(values, self._run.asked, "values"))
+        checked = self._read(values, c)
+        probes = self._run.method.probes
         if probes.nfev == 0:
-            require_finite_start(probes.value(checked[0]), misfit is not None)
+            probes.require_finite(probes.value(checked[0]))
         probes.fill(checked)
         self._run.asked = 0
         self._run.advance([])
+
+    def _read(self, values: ArrayLike, c: ArrayLike | None) -> list[Any]:
+        run, problem = self._run, self._run.problem
+        if (c is None) == any(entry.kind == "returned" for entry in problem.constraints):
+            raise TypeError("tell() takes c if and only if the fun of a constraint is None")
+        residuals = problem.misfit and ResidualReader(problem.misfit.size)
+        if problem.is_sequential:
+            return self._read_rows(values, c, residuals)
+        if residuals is None:
+            return as_values(values, run.asked, "values")
+        return list(residuals.many(values, run.asked, "values"))
+
+    def _read_rows(self, values: Any, c: Any, residuals: ResidualReader | None) -> list[Any]:
+        from zolk._oracle.joint import RowReader
+
+        run, reader = self._run, RowReader(self._run.problem.constraints, residuals)
+        if run.method.probes.nfev:
+            reader.sizes = tuple(entry.size for entry in evaluated(run.problem.constraints))
+        rows = list(map(reader, reader.complete_many(values, c, self.ask(), "values")))
+        if not run.method.probes.nfev:
+            run.reshape(None, reader.sizes)
+            run.connect(Oracle())
+        return rows
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a checkpoint, atomically. Points that were asked stay asked.
@@ -161,6 +198,7 @@ class Solver:
         path: str | os.PathLike[str],
         *,
         prox: Any = None,
+        constraints: Any = None,
         callback: Callable[[Result], object] | None = None,
         **limits: float | None,
     ) -> Solver:
@@ -173,6 +211,8 @@ class Solver:
         prox : object, optional
             Your own prox operator, if the run had one: a file holds no code. Any other term
             must be the one that was saved.
+        constraints : optional
+            The run's constraints, if any of them has a function.
         callback : callable, optional
             As for `minimize`.
         **limits
@@ -187,8 +227,9 @@ class Solver:
         from zolk._checkpoint import archive, load
 
         solver = cls.__new__(cls)
+        solver._constraints = as_list(constraints)
         run, solver._fingerprint = load.load(
-            archive.read_path(path, "path"), prox, callback, limits
+            archive.read_path(path, "path"), prox, solver._constraints, callback, limits
         )
         solver._start(run)
         return solver
@@ -213,10 +254,10 @@ class Solver:
     def __setstate__(self, state: dict[str, Any]) -> None:
         from zolk._checkpoint import load
 
-        vars(self).update(state["attributes"])
+        vars(self).update({"_constraints": []} | state["attributes"])
         file = io.BytesIO(state["checkpoint"])
         run, self._fingerprint = load.load(
-            "in a pickle", state["prox"], state["callback"], {}, file
+            "in a pickle", state["prox"], self._constraints, state["callback"], {}, file
         )
         self._run, run.status, run.trouble = run, Status[state["status"]], state["trouble"]
         run.connect(Oracle())

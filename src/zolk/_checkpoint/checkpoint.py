@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from zolk._checkpoint import archive, problem, snapshot
 from zolk._checkpoint.fresh_value import find_change
 from zolk._problem import checks
+from zolk._problem.constraints import evaluated
 from zolk._run.run import Run, Watcher
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
     from zolk._checkpoint.fingerprint import Fingerprint
     from zolk._oracle.values import Submit
+    from zolk._problem.problem import Problem
 
 _SHARE = 0.04  # of the run's time that saving may take, and as much for reading its data again
 
@@ -74,18 +76,23 @@ class Checkpoint(Watcher):
             raise problem.refusal(path, f"fun, its data or prox must have changed, since {change}")
 
 
-def saved_shape(checkpoint: Any) -> tuple[int, ...] | None:
-    """Return the shape of the residuals in this file, or None if there is no file."""
+def saved_shape(
+    checkpoint: Any, own: Problem
+) -> tuple[tuple[int, ...] | None, tuple[int, ...]] | None:
+    """Return the shape of its residuals and its constraints' sizes, or None if there is no file."""
     path = archive.read_path(checkpoint, "checkpoint")
     if not os.path.exists(path):
         archive.require_writable(path)  # before the first evaluation is paid for
         return None
-    header, _ = archive.read(path)
+    header, arrays = archive.read(path)
     with archive.blamed_on(path):
         misfit = problem.read_fit(header["problem"])
-    if misfit is None:
+        entries = problem.read_entries(header["problem"], arrays)
+    if misfit is None and own.misfit is not None:
         raise problem.refusal(path, "its fun gave one value, and not residuals")
-    return misfit.shape
+    if not problem.have_equal_limits(own.constraints, entries):
+        raise problem.refusal(path, "it differs in constraints")
+    return misfit and misfit.shape, tuple(entry.size for entry in evaluated(entries))
 
 
 def _when_due(due: float, work: Callable[[], None]) -> float:

@@ -11,6 +11,7 @@ from zolk._oracle.values import evaluate_once
 
 if TYPE_CHECKING:
     from zolk._oracle.values import Submit
+    from zolk._problem.checks import Array
     from zolk._run.run import Run
 
 _ROUNDING = 1e-10  # of F, which another machine or another BLAS routine may round differently
@@ -21,7 +22,7 @@ _REPEATS = 3  # So many equal values show that f has no random noise.
 
 
 def find_change(run: Run, submit: Submit, first_value: float) -> str | None:
-    """Say how F has changed at the run's best point, or return None if it has not.
+    """Say how F or a constraint has changed at the run's best point, or return None if it has not.
 
     More than one value is spent only if the first is off, to see whether noise explains that. If
     `max_time` passes first, the run will end at once and claim nothing.
@@ -30,17 +31,35 @@ def find_change(run: Run, submit: Submit, first_value: float) -> str | None:
     if not math.isfinite(stored):  # Nothing has been evaluated yet.
         return None
     psi = run.method.prox.psi(x)
-    values: list[float] = []
-    allowed = _allowance(run, stored, psi, first_value)
+    rows, room = _stored_constraints(run, x)
+    before = np.r_[stored, rows]
+    allowed = np.r_[_allowance(run, stored, psi, first_value), room]
+    values: list[Array] = []
+    changed = np.ones(len(before), bool)
     while len(values) < _MOST_VALUES and not _is_repeated(values):
         if (f := evaluate_once(submit, x, run.limits.deadline)) is None:
             return None
-        values.append(run.method.probes.value(f) + psi)
-        if finite := [value for value in values if math.isfinite(value)]:
-            low, high = min(finite), max(finite)
-            if max(low - stored, stored - high) <= allowed + _SPREADS * (high - low):
+        values.append(
+            np.r_[run.method.probes.value(f) + psi, np.ravel(f)[np.size(f) - len(rows) :]]
+        )
+        if finite := [value for value in values if np.isfinite(value).all()]:
+            low, high = np.min(finite, axis=0), np.max(finite, axis=0)
+            changed = np.maximum(low - before, before - high) > allowed + _SPREADS * (high - low)
+            if not changed.any():
                 return None
-    return f"F was {stored!r} at its best point, and is now {values[-1]!r} there"
+    i = int(changed.argmax())
+    name = f"value {i - 1} of the constraints" if i else "F"
+    return f"{name} was {before[i]} at its best point, and is now {values[-1][i]} there"
+
+
+def _stored_constraints(run: Run, x: Array) -> tuple[Array, Array]:
+    """Return their values at x, if those are known, and how far each may be off."""
+    if not run.problem.is_sequential or (row := run.method.probes.residuals.at(x)) is None:
+        return np.empty(0), np.empty(0)
+    gauge = run.method.core.parts()["gauge"].arrays()
+    unit, noise = np.array(gauge["unit"][1:]), np.array(gauge["noise"][1:])
+    values = row[len(row) - len(unit) :]
+    return values, _ROUNDING * (np.abs(values) + unit) + _NOISES * noise
 
 
 def _allowance(run: Run, value: float, psi: float, first_value: float) -> float:
@@ -53,5 +72,5 @@ def _allowance(run: Run, value: float, psi: float, first_value: float) -> float:
     )
 
 
-def _is_repeated(values: list[float]) -> bool:
-    return len(values) >= _REPEATS and all(value == values[0] for value in values)
+def _is_repeated(values: list[Array]) -> bool:
+    return len(values) >= _REPEATS and all((value == values[0]).all() for value in values)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from zolk._checkpoint import archive, problem, snapshot
 from zolk._checkpoint.fingerprint import Fingerprint
 from zolk._problem import checks
+from zolk._problem.constraints import as_list, read_constraints
 from zolk._problem.penalty import Penalty, read_penalty
-from zolk._problem.problem import Limits
+from zolk._problem.problem import Limits, Problem
 from zolk._prox.prox import ProxFailure
 from zolk._run.run import Run
 
@@ -17,7 +18,12 @@ if TYPE_CHECKING:
 
 
 def load(
-    path: str, prox: Any, callback: Any, limits: dict[str, Any], file: IO[bytes] | None = None
+    path: str,
+    prox: Any,
+    constraints: Any,
+    callback: Any,
+    limits: dict[str, Any],
+    file: IO[bytes] | None = None,
 ) -> tuple[Run, Fingerprint]:
     """`file`, if it is given, is read in place of `path`."""
     header, arrays = archive.read(path, file)
@@ -30,6 +36,7 @@ def load(
         _take_prox(saved.penalty, read_penalty(saved.x0.shape, None, prox), path)
     if saved.penalty.coupled == "Custom" and saved.penalty.operator is None:
         raise ValueError(f"checkpoint {path} was made with a custom operator; pass it as prox=")
+    _take_constraints(saved, as_list(constraints), path)
     fingerprint = Fingerprint(None, saved.penalty.operator)
     with archive.blamed_on(path):
         names = fingerprint.adopt(header)
@@ -43,6 +50,22 @@ def load(
         with archive.blamed_on(path):
             snapshot.restore(run, header, arrays, keep_batch=True)
     return run, fingerprint
+
+
+def _take_constraints(saved: Problem, given: list[Any], path: str) -> None:
+    """Only their functions are needed, since a file holds no code."""
+    if not given:
+        if any(entry.kind == "function" for entry in saved.constraints):
+            raise ValueError(f"checkpoint {path} was made with constraints; pass them again")
+        return
+    has_rows = any(entry.kind == "linear" for entry in saved.constraints)
+    entries = read_constraints(given, Penalty(saved.x0.shape) if has_rows else None)
+    if not problem.have_equal_limits(entries, saved.constraints):
+        raise problem.refusal(path, "it differs in constraints")
+    pairs = zip(entries, saved.constraints, strict=True)
+    saved.constraints = tuple(
+        entry._replace(size=old.size, first=old.first) for entry, old in pairs
+    )
 
 
 def _take_prox(saved: Penalty, given: Penalty, path: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from zolk._checkpoint.contents import require_like
 from zolk._problem import checks, rows
+from zolk._problem.constraints import KINDS, Entry, evaluated, limits_of
 from zolk._problem.misfit import Misfit, read_misfit
 from zolk._problem.penalty import Penalty
 from zolk._problem.problem import Problem
@@ -19,13 +20,19 @@ if TYPE_CHECKING:
     from zolk._checkpoint.contents import Arrays, Header
 
 _SEPARABLE = {"lower": "bounds", "upper": "bounds", "l1": "prox", "l2": "prox"}
+_CENTRES = ("kink", "centre")
+_OPTIONAL = {"max_step": "max_step", "kink": "prox", "centre": "prox", "prox.radius": "prox"}
+_NAMES = _SEPARABLE | _OPTIONAL | {"limits": "constraints"}
 _PROX = "prox."
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "n_samples": None,
     "residuals": None,
     "loss": "linear",
     "f_scale": 1.0,
     "covariance": False,
+    "constraints": [],
+    "keep_feasible": False,
+    "offset": 0.0,
 }
 
 # The shapes of each coupled term's arrays. "d" counts the variables, and "m" groups.
@@ -55,8 +62,15 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
         "loss": misfit.loss if misfit else "linear",
         "f_scale": misfit.f_scale if misfit else 1.0,
         "covariance": problem.covariance,
+        "constraints": [[entry.kind, entry.size, entry.first] for entry in problem.constraints],
+        "keep_feasible": penalty.is_kept,
+        "offset": penalty.offset,
     }
     arrays = {"x0": problem.x0} | {name: getattr(penalty, name) for name in _SEPARABLE}
+    if penalty.kink is not None:
+        arrays |= {name: getattr(penalty, name) for name in _CENTRES}
+    if problem.constraints:
+        arrays["limits"] = np.array(limits_of(problem.constraints))
     if problem.max_step is not None:
         arrays["max_step"] = problem.max_step
     return settings, arrays | {_PROX + name: value for name, value in penalty.data.items()}
@@ -68,16 +82,24 @@ def differences(problem: Problem, settings: Header, arrays: Arrays) -> list[str]
     names = [name for name, value in own_settings.items() if settings[name] != value]
     for name, array in own_arrays.items():
         if name not in arrays or not np.array_equal(array, arrays[name]):
-            names.append("prox" if name.startswith(_PROX) else _SEPARABLE.get(name, name))
-    if "max_step" in arrays.keys() - own_arrays.keys():
-        names.append("max_step")
+            names.append("prox" if name.startswith(_PROX) else _NAMES.get(name, name))
+    names += [_OPTIONAL[name] for name in _OPTIONAL.keys() & arrays.keys() - own_arrays.keys()]
     return ["x0"] if "x0" in names else sorted(set(names))
 
 
 def have_equal_terms(a: Penalty, b: Penalty) -> bool:
     """Whether two penalties of one kind are the same, apart from their bounds."""
-    pairs = [(a.l1, b.l1), (a.l2, b.l2), *((a.data[name], b.data[name]) for name in a.data)]
-    return all(np.array_equal(*pair) for pair in pairs)
+    pairs = [(a.l1, b.l1), (a.l2, b.l2), (a.kink, b.kink), (a.centre, b.centre)]
+    pairs += [(a.data.get(name), b.data.get(name)) for name in a.data | b.data]
+    return all(np.array_equal(*pair) for pair in pairs)  # type: ignore[arg-type]
+
+
+def have_equal_limits(given: tuple[Entry, ...], saved: tuple[Entry, ...]) -> bool:
+    """One that is `given` may have a single pair of limits for all its values."""
+    return [entry.kind for entry in given] == [entry.kind for entry in saved] and all(
+        a.lower.size in (1, b.size) and (a.lower == b.lower).all() and (a.upper == b.upper).all()
+        for a, b in zip(evaluated(given), evaluated(saved), strict=True)
+    )
 
 
 def refusal(path: str, reason: str) -> ValueError:
@@ -102,11 +124,34 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
     penalty.coupled, penalty.data = settings["prox"], _coupled(settings["prox"], arrays, x0.size)
     if penalty.coupled == "Linear":
         penalty.linear_terms = [("Linear", len(penalty.data["lower"]))]
+    if "kink" in arrays:
+        for name in _CENTRES:
+            require_like(penalty.l1, arrays[name], name)
+        penalty.kink, penalty.centre = (checks.array(arrays[name], name) for name in _CENTRES)
+    penalty.offset = checks.real(settings["offset"], "offset")
+    penalty.is_kept = checks.flag(settings["keep_feasible"], "keep_feasible")
     name, fields = settings["method"]
     method = dataclasses.replace(NAMED[name], **fields)
     tol, noise, n_samples = settings["tol"], settings["noise"], settings["n_samples"]
-    fit = read_fit(settings), settings["covariance"]
+    fit = read_fit(settings), settings["covariance"], read_entries(settings, arrays)
     return Problem(x0, penalty, method, tol, noise, arrays.get("max_step"), n_samples, *fit)
+
+
+def read_entries(settings: Header, arrays: Arrays) -> tuple[Entry, ...]:
+    """Return the constraints, without their functions."""
+    entries, start = [], 0
+    for kind, size, first in settings["constraints"]:
+        size, first = checks.whole(size, "constraints", 0), checks.whole(first, "constraints", 0)
+        if kind not in KINDS:
+            raise ValueError(f"a constraint cannot be of the kind {kind!r}")
+        end = start + size * (kind != "linear")
+        low, high = arrays["limits"][:, start:end]
+        if len(low) != end - start:
+            raise ValueError("limits must have a column for each value of the constraints")
+        lower, upper = rows.read_limits(low, high, end - start, "limits")
+        entries.append(Entry(kind, size, lower, upper, first=first))
+        start = end
+    return tuple(entries)
 
 
 def read_fit(settings: Header) -> Misfit | None:
@@ -120,7 +165,8 @@ def read_fit(settings: Header) -> Misfit | None:
 def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
     """Return a coupled term's arrays. The compiled proxes trust their shapes and labels."""
     if kind == "Linear":
-        return _linear({name: arrays[_PROX + name] for name in _LINEAR}, d)
+        ball = _coupled("L1Ball", arrays, d) if _PROX + "radius" in arrays else {}
+        return _linear({name: arrays[_PROX + name] for name in _LINEAR}, d) | ball
     data = {name: arrays[_PROX + name] for name in _COUPLED[kind]}
     m = max(1, np.size(data.get("weights", 0)))
     for name, axes in _COUPLED[kind].items():

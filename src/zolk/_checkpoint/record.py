@@ -76,6 +76,20 @@ _TIES = {  # A file without them has none.
     "tie_variables": ("ties", "tied"),
     "tie_ratios": ("ties", "ratios"),
 }
+_SEQUENTIAL = {
+    "status": ("verdict", "status"),
+    "optimality": ("verdict", "optimality"),
+    "start": ("tolerance", "start"),
+    "start_value": ("tolerance", "first_value"),
+    "best_has_residuals": ("residuals", "has_best"),
+    "best_residuals": ("residuals", "best"),
+    "best_residuals_at": ("residuals", "best_point"),
+    "best_violation": ("keeper", "violation"),
+    "forces": ("local", "forces"),
+    "function_slopes": ("gauge", "slope"),
+    "function_units": ("gauge", "unit"),
+    "function_noises": ("gauge", "noise"),
+}
 _FIT = {
     "fit_stage": ("method", "phase"),
     "fit_optimality": ("quick.termination", "optimality"),
@@ -120,6 +134,7 @@ _WORDS = {
         8: "STALLED",
         9: "DIVERGED",
         10: "UNBOUNDED",
+        12: "INFEASIBLE",
     },
     "phase": dict(enumerate(["start", "gradient", "iteration", "value", "control"])),
     "fit_stage": dict(enumerate(["resuming", "start", "quick", "check", "done", "careful"], -1)),
@@ -145,6 +160,8 @@ def places(method: Method) -> dict[str, Place]:
         return _COMMON | _GIVEN_CONSTANTS | _INTERLEAVED
     if isinstance(method, Fixed):
         return _COMMON | _GIVEN_CONSTANTS
+    if "keeper" in method.parts():
+        return _COMMON | _SEQUENTIAL
     guard = method.parts().get("careful", method)
     stream = {"random_state": ("gaussian", "stream")} if "evolution" in guard.parts() else {}
     return _COMMON | _SELF_TUNING | _TIES | stream | ({} if guard is method else _FIT)

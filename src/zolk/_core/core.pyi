@@ -36,7 +36,13 @@ class Lane(Part):
         indicator: Prox | None,
         custom: Custom | None,
     ) -> None: ...
-    def attach(self, table: Table, data: tuple[Any, ...], first: int) -> None: ...
+    def attach(
+        self,
+        table: Table,
+        data: tuple[Any, ...],
+        first: int,
+        on_finish: Callable[[int, bool], None] | None,
+    ) -> None: ...
     def solve(self, first: int, end: int, on_tick: Callable[[], None]) -> None: ...
 
 @final

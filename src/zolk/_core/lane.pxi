@@ -45,6 +45,7 @@ cdef class Lane(Part):
     cdef Oracle oracle
     cdef Prox indicator
     cdef object custom
+    cdef object on_finish
     cdef Snapshot snapshot
     cdef object table  # which owns the columns
     cdef Columns columns
@@ -65,12 +66,14 @@ cdef class Lane(Part):
         for i in range(self.d):
             self.ones[i] = 1
 
-    def attach(self, table, tuple data, Py_ssize_t first):
+    def attach(self, table, tuple data, Py_ssize_t first, on_finish):
         """Work on the problems of this table, whose `x` holds their starts.
 
         `data` holds an array for each argument. The caller knows row 0 by the number `first`.
+        `on_finish` is None, or gets a row that has ended, and whether its last update was whole.
         """
         self.table, self.has_data, self.first = table, len(data) > 0, first
+        self.on_finish = on_finish
         self.columns = Columns(
             <double*>start_of(table.x), <double*>start_of(table.fun), <int8_t*>start_of(table.code),
             <int64_t*>start_of(table.nfev), <double*>start_of(table.optimality),
@@ -167,6 +170,9 @@ cdef class Lane(Part):
         if self.method.covariance() != NULL and status in (CONVERGED, NOISE_FLOOR):
             out.doubt[row] = summary.doubt
             copy(self.d * self.d, self.method.covariance(), out.covariance + row * self.d * self.d)
+        if self.on_finish is not None:
+            with gil:
+                self.on_finish(row, not self.driver.mid_update)
         return 0
 
     cdef bint is_feasible(self, const double* x) except -1 nogil:

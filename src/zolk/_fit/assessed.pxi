@@ -67,12 +67,17 @@ cdef class Assessed(Method):
 
     def rebuild(self, bint keep_batch):
         self.inner.rebuild(keep_batch)
+        if self.has_answer() and self.errors.doubt() == UNMEASURED:
+            self.inner.lose_answer()
 
     def recentre(self):
         Method.recentre(self) if self.errors.has_begun() else self.inner.recentre()
 
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil:
         return self.inner.find_best(whole, point, value)
+
+    cdef Py_ssize_t report(self, const double* x, double* out) noexcept nogil:
+        return self.inner.report(x, out)
 
     cdef const double* covariance(self) noexcept nogil:
         return self.errors.matrix

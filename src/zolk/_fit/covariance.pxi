@@ -18,6 +18,7 @@ cdef struct CovarianceState:
     int round        # counts from 1. In round 0 the probes find the face.
     Py_ssize_t row   # of the matrix, that the pending probes measure; 0 for its diagonal
     double f         # at x
+    double level     # of the Lagrangian there
     double noise
     bint begun
 
@@ -35,10 +36,10 @@ cdef class Covariance(Part):
     cdef double* t       # the step along each direction, which the basis keeps
     cdef double* reach
 
-    def __init__(self, Probes probes):
-        self.set_size(probes.d)
-        self.probes, self.face = probes, Face(probes)
-        self.basis = Whitening(self.d, probes.prox.free_count)
+    def __init__(self, Face face):
+        self.set_size(face.d)
+        self.probes, self.face = face.probes, face
+        self.basis = Whitening(self.d, self.probes.prox.free_count)
         self.matrix = self.saved("matrix", self.d * self.d)
         self.size, self.metric = self.saved("size", self.d), self.saved("metric", self.d)
         self.t, self.reach = self.basis.t, self.scratch(self.d)
@@ -98,6 +99,7 @@ cdef class Covariance(Part):
         cdef Py_ssize_t j
         if isfinite(self.probes.base_value()):
             self.state.f = self.probes.base_value()
+        self.state.level = self.state.f + self.face.tilt(-1)
         self.basis.begin(self.face, at, self.size)
         for j in range(self.basis.rank()):
             self.basis.stretch(j, self.first_scale(j))

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.scalar cimport clip, copy, square
-from zolk._oracle.oracle cimport Probes, Residuals
+from zolk._oracle.oracle cimport Residuals
 from zolk._values cimport Estimate, Iterate
 
 
@@ -17,8 +17,8 @@ cdef class InverseHessian(Covariance):
     cdef double* rise        # of f along each direction
     cdef double* difference  # the one number that the first round's second differences aim for
 
-    def __init__(self, Probes probes):
-        Covariance.__init__(self, probes)
+    def __init__(self, Face face):
+        Covariance.__init__(self, face)
         self.rise, self.difference = self.saved("rise", self.d), self.saved("difference", 1)
 
     cdef void prepare(self, Iterate at, const Estimate* known) noexcept nogil:
@@ -48,8 +48,8 @@ cdef class InverseHessian(Covariance):
         cdef Py_ssize_t k, j = self.state.row, sides = self.sides()
         cdef double ahead, both, mixed
         for k in range(j or self.basis.rank()):
-            ahead = self.probes.value_of(sides * k) - self.state.f
-            both = ahead + (self.probes.value_of(sides * (k + 1) - 1) - self.state.f)
+            ahead = self.rise_at(sides * k)
+            both = ahead + self.rise_at(sides * (k + 1) - 1)
             if j == 0:
                 self.rise[k] = ahead
                 self.basis.take(k, k, both / square(self.t[k]))
@@ -57,6 +57,9 @@ cdef class InverseHessian(Covariance):
             mixed = ahead - self.rise[j] - self.rise[k] if sides == 1 else 0.5 * (
                 both - self.second_difference(j, j) - self.second_difference(k, k))
             self.basis.take(j, k, mixed / (self.t[j] * self.t[k]))
+
+    cdef inline double rise_at(self, Py_ssize_t j) noexcept nogil:
+        return self.probes.value_of(j) + self.face.tilt(j) - self.state.level
 
     cdef inline double second_difference(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
         return self.basis.entry(j, k) * self.t[j] * self.t[k]
@@ -83,9 +86,9 @@ cdef class InverseGram(Covariance):
     cdef double* y
     cdef double* other
 
-    def __init__(self, Probes probes, bint absolute):
-        Covariance.__init__(self, probes)
-        self.residuals, self.absolute = probes.residuals, absolute
+    def __init__(self, Face face, bint absolute):
+        Covariance.__init__(self, face)
+        self.residuals, self.absolute = self.probes.residuals, absolute
         self.interval = self.saved("interval", self.d)
         self.y, self.other = self.scratch(self.residuals.d), self.scratch(self.residuals.d)
         if not self.residuals.loss.is_linear:
@@ -135,5 +138,5 @@ cdef class InverseGram(Covariance):
         return self.basis.entry(j, j) <= tuning.MANY_ULPS * self.basis.floor[j]
 
     cdef double variance(self) noexcept nogil:
-        cdef Py_ssize_t freedom = self.residuals.d - self.basis.rank()
+        cdef Py_ssize_t freedom = self.residuals.loss.count - self.basis.rank()
         return 1 if self.absolute else 2 * self.state.f / freedom if freedom > 0 else INFINITY

@@ -1,6 +1,5 @@
 # The directions in which x can move while psi's active bounds, kinks and constraints stay active.
 
-cimport cython
 from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memset
 
@@ -12,7 +11,6 @@ from zolk._prox.prox cimport Prox, outward
 from zolk._values cimport Iterate
 
 
-@cython.final
 cdef class Face(Part):
     """Its methods take each variable's `size`."""
 
@@ -36,6 +34,10 @@ cdef class Face(Part):
                 at.x[i], square(tuning.CHECKED_REACH) * size[i] * outward(self.prox, i, at.x[i]),
                 self.probes.least[i], self.probes.most[i]))
         self.probes.ask_at(at.x, count)
+
+    cdef double tilt(self, Py_ssize_t j) noexcept nogil:
+        """What curved constraints add to f at probe j, or at the base for -1, in the Lagrangian."""
+        return 0
 
     cdef Py_ssize_t span(self, Iterate at, const double* size, double* rows) except -1 nogil:
         """Take the values, write the directions as rows, and return how many there are."""

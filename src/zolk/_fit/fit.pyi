@@ -6,6 +6,8 @@ from zolk._method.method import Method, Search, Tolerance
 from zolk._newton.newton import CurvatureModel
 from zolk._oracle.oracle import Probes
 from zolk._problem.checks import Array
+from zolk._prox.prox import Prox, Watch
+from zolk._run.sequential import Terms
 
 class Jacobian(Part):
     def __init__(self, probes: Probes) -> None: ...
@@ -52,15 +54,64 @@ class Fitted(Method):
         noisy: bool,
     ) -> None: ...
 
+@final
+class Quadratics(Part):
+    def __init__(self, d: int, n: int, count: int) -> None: ...
+
+@final
+class Gauge(Part):
+    def __init__(self, prox: Prox, model: Quadratics) -> None: ...
+
+@final
+class Merit(Part):
+    def __init__(self, gauge: Gauge, lower: Array, upper: Array, tol: float) -> None: ...
+
+@final
+class Polyhedral(Part):
+    def __init__(self, terms: Terms) -> None: ...
+
+@final
+class Local(Part):
+    def __init__(self, probes: Probes, merit: Merit, psi: Polyhedral, watch: Watch) -> None: ...
+
+@final
+class Step(Part):
+    def __init__(self, local: Local, rounds: int) -> None: ...
+
+@final
+class Frame(Part):
+    def __init__(
+        self, probes: Probes, gauge: Gauge, indicator: Prox | None, kept: bool, capacity: int
+    ) -> None: ...
+
+@final
+class Sequential(Method):
+    def __init__(
+        self,
+        x0: Array,
+        step: Step,
+        frame: Frame,
+        tolerance: Tolerance,
+        curvatures: bool,
+        noise: float,
+    ) -> None: ...
+
+class Face(Part):
+    def __init__(self, probes: Probes) -> None: ...
+
+@final
+class ActiveFace(Face):
+    def __init__(self, local: Local) -> None: ...
+
 class Covariance(Part): ...
 
 @final
 class InverseHessian(Covariance):
-    def __init__(self, probes: Probes) -> None: ...
+    def __init__(self, face: Face) -> None: ...
 
 @final
 class InverseGram(Covariance):
-    def __init__(self, probes: Probes, absolute: bool) -> None: ...
+    def __init__(self, face: Face, absolute: bool) -> None: ...
 
 @final
 class Assessed(Method):

@@ -42,7 +42,7 @@ class Job:
     def __call__(self, sample: Sample, rows: Any) -> list[Any]:
         """Solve the records of `pack`."""
         starts, inputs = unpack(rows)
-        table = Table(starts, bool(self.problem.covariance))
+        table = Table(starts, self.problem)
         self.solve(table, inputs, lambda done: None)
         return table.rows()
 
@@ -67,7 +67,7 @@ class Job:
         d, left, misfit = self.problem.x0.size, len(table.x), self.problem.misfit
         m = misfit.size if misfit else 0
         most_points = batch_rows(d + m + sum(math.ceil(a[:1].nbytes / 8) for a in inputs.data))
-        numbers = 4 * d * d + (4 * d + 30) * m
+        numbers = 4 * d * d + (4 * d + 30) * m + 2 * d * d * table.report.shape[1]
         count = max(1, min(left, _MOST_LANES, _LANE_NUMBERS // numbers, most_points))
         make = functools.partial(self._lane, Oracle(), table, inputs)
         convoy = Convoy(make, not inputs.boxes, count, most_points // count, left)
@@ -92,7 +92,8 @@ class Job:
         custom = Custom(penalty) if penalty.coupled == "Custom" else None
         method = assemble(problem, self.seed)
         lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
-        lane.attach(table, inputs.data, inputs.first)
+        report = functools.partial(table.take_report, problem, method)
+        lane.attach(table, inputs.data, inputs.first, report if problem.constraints else None)
         return lane
 
 

@@ -7,26 +7,36 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._problem.constraints import split_multipliers
 from zolk._run.errors import add_errors, standard_errors
+from zolk._run.multipliers import add_constraints, report_on, report_size
 from zolk._run.outcome import SUCCESSES, Figures, message
 from zolk.result import Result, Results, Status
 
 if TYPE_CHECKING:
+    from zolk._method.method import Method
     from zolk._problem.checks import Array
+    from zolk._problem.constraints import Entry
+    from zolk._problem.problem import Problem
 
 
 class Table:
     """`x` comes with the starts, and is overwritten. A row is interrupted until it is solved."""
 
-    def __init__(self, x: Array, covariance: bool) -> None:
+    def __init__(self, x: Array, problem: Problem) -> None:
         self.x, count = x, len(x)
         self.fun, self.noise, self.predicted = (np.full(count, np.nan) for _ in range(3))
         self.optimality = np.full(count, np.inf)
         self.nfev, self.nit, self.nfev_jumps = (np.zeros(count, np.int64) for _ in range(3))
         self.code = np.full(count, Status.INTERRUPTED.value, np.int8)
         self.cause, self.doubt = np.zeros(count, np.int8), np.zeros(count, np.int8)
-        d = math.prod(x.shape[1:]) * covariance
+        d = math.prod(x.shape[1:]) * bool(problem.covariance)
         self.covariance = np.full((count, d, d), np.nan)
+        self.report = np.full((count, report_size(problem)), np.nan)
+
+    def take_report(self, problem: Problem, method: Method, row: int, whole: bool) -> None:
+        success = Status(int(self.code[row])) in SUCCESSES
+        self.report[row] = report_on(problem, method, whole, success)
 
     def count_done(self, rows: range) -> int:
         return int(np.count_nonzero(self.code[rows.start : rows.stop] != Status.INTERRUPTED.value))
@@ -40,25 +50,32 @@ class Table:
             if column.size:
                 column[first : first + len(rows)] = entries
 
-    def results(self, tol: float, fixed: bool) -> Results:
+    def results(self, problem: Problem, fixed: bool) -> Results:
         """`fixed` is whether the method had given constants."""
         status, success = np.empty(len(self.x), object), np.zeros(len(self.x), bool)
         for member in Status:
             chosen = self.code == member.value
             status[chosen], success[chosen] = member, member in SUCCESSES
         arrays = self.x, self.fun, success, status, self.nfev, self.optimality
-        results = Results(*arrays, _Reader(self, tol, fixed))
+        results = Results(*arrays, _Reader(self, problem, fixed))
         if self.covariance.shape[1]:
             results.covariance = self.covariance
             results.standard_errors = standard_errors(self.covariance, self.x.shape)
+        if problem.constraints:
+            results.violation = self.report[:, 0]
+            results.multipliers = split_multipliers(problem.constraints, self.report[:, 1:])
         return results
 
 
 class _Reader:
     """Makes the `Result` of one row."""
 
-    def __init__(self, table: Table, tol: float, fixed: bool) -> None:
-        self.table, self.tol, self.fixed = table, tol, fixed
+    entries: tuple[Entry, ...] = ()
+
+    def __init__(self, table: Table, problem: Problem, fixed: bool) -> None:
+        self.table, self.tol, self.fixed = table, problem.tol, fixed
+        # Without their functions, so that the results can be pickled
+        self.entries = tuple(entry._replace(fun=None) for entry in problem.constraints)
 
     def __call__(self, i: int) -> Result:
         table = self.table
@@ -81,4 +98,6 @@ class _Reader:
         )
         if table.covariance.shape[1]:
             add_errors(result, table.covariance[i].copy(), int(table.doubt[i]))
+        if self.entries:
+            add_constraints(result, self.entries, table.report[i].copy())
         return result

@@ -10,8 +10,6 @@ from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._values cimport RUNNING, Estimate, Iterate
 
-from zolk._oracle.values import require_finite_start
-
 
 cdef class Method(Part):
     """It owns the iterate. `x0` is flat and feasible."""
@@ -51,6 +49,9 @@ cdef class Method(Part):
             self.state.phase = RESUMING
             if not keep_batch:
                 self.probes.withdraw()
+
+    def lose_answer(self):
+        """After `rebuild`, go on if the record lacks what a covariance needs of the answer."""
 
     cdef int return_to_best(self) except -1 nogil:
         """Move to the best point, the last probes included. Its f is known only to rounding."""
@@ -127,7 +128,7 @@ cdef class Method(Part):
         cdef double f = self.probes.base_value()
         if not isfinite(f):
             with gil:
-                require_finite_start(f, self.probes.residuals is not None)
+                self.probes.require_finite(f)
         self.state.f = f
         self.incumbent.keep(self.x, f + self.state.psi)
         return 0
@@ -150,6 +151,19 @@ cdef class Method(Part):
 
     def covariance_array(self):
         return new_array(self.covariance(), self.d * self.d) if self.covariance() else None
+
+    cdef Py_ssize_t report(self, const double* x, double* out) noexcept nogil:
+        """Write the largest violation at an evaluated point, and the multipliers.
+
+        Return how many numbers that is: none without nonlinear constraints. `out` may be NULL.
+        """
+        return 0
+
+    def constraint_report(self, x):
+        cdef Part call = Part(self.d)
+        cdef Py_ssize_t count = self.report(NULL, NULL)
+        cdef double* out = call.scratch(count)
+        return new_array(out, count) if self.report(<double*>call.constant(x), out) else None
 
     def jacobian_array(self):
         """Of the residuals at the iterate, or None."""

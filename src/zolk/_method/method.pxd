@@ -139,6 +139,7 @@ cdef class Method(Part):
 
     cdef bint start_from(self, const double* x0) except -1 nogil
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil
+    cdef Py_ssize_t report(self, const double* x, double* out) noexcept nogil
     cdef const double* covariance(self) noexcept nogil
 
     @cython.final

@@ -8,11 +8,14 @@ from zolk._kernels.scalar cimport square
 
 cdef enum:
     LINEAR, SOFT_L1, HUBER, CAUCHY, ARCTAN
+    VALUE  # The row starts with f itself.
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
 
 
 cdef inline double rho(int kind, double z) noexcept nogil:
+    if kind == LINEAR:
+        return z
     if kind == SOFT_L1:
         return 2 * z / (1 + sqrt(1 + z))
     if kind == HUBER:
@@ -21,6 +24,8 @@ cdef inline double rho(int kind, double z) noexcept nogil:
 
 
 cdef inline double rho_slope(int kind, double z) noexcept nogil:
+    if kind == LINEAR:
+        return 1
     if kind == SOFT_L1:
         return 1 / sqrt(1 + z)
     if kind == HUBER:
@@ -32,24 +37,31 @@ cdef inline double bend_share(int kind, double z) noexcept nogil:
     """The second derivative of a residual's loss, as a share of `rho_slope`."""
     if kind == SOFT_L1:
         return 1 / (1 + z)
-    if kind == HUBER:
-        return z <= 1
+    if kind == LINEAR or kind == HUBER:
+        return z <= 1 or kind == LINEAR
     return 2 / (1 + z) - 1 if kind == CAUCHY else 4 / (1 + z * z) - 3
 
 
 @cython.final
 cdef class Loss(Part):
-    def __init__(self, Py_ssize_t m, str name, double scale):
-        self.set_size(m)
-        self.kind, self.scale, self.is_linear = LOSSES.index(name), scale, name == "linear"
+    """A row has m residuals, or f if the `name` is None, and then the values of constraints."""
+
+    def __init__(self, Py_ssize_t m, str name, double scale, Py_ssize_t constraints=0):
+        self.set_size(m + constraints)
+        self.kind, self.count = VALUE if name is None else LOSSES.index(name), m
+        self.scale, self.is_linear = scale, name == "linear" and not constraints
 
     cdef double value(self, const double* r) noexcept nogil:
-        """A residual that is not finite marks a failure, even if its loss is bounded."""
+        """An entry that is not finite marks a failure, even if its loss is bounded."""
         cdef Py_ssize_t k
         cdef double total = 0, squares = self.kernels.dot(self.stride, r, r)
+        if self.kind == VALUE:
+            for k in range(1, self.d):
+                total += 0 * r[k]
+            return r[0] + total
         if self.is_linear or not isfinite(squares):
             return 0.5 * squares
-        for k in range(self.d):
+        for k in range(self.count):
             total += rho(self.kind, square(r[k] / self.scale))
         return 0.5 * square(self.scale) * total
 
@@ -62,7 +74,7 @@ cdef class Loss(Part):
         """
         cdef Py_ssize_t k
         cdef double z, ratio
-        for k in range(self.d):
+        for k in range(self.count):
             z = square(r[k] / self.scale)
             ratio = rho_slope(self.kind, z)
             slope[k], weight[k] = ratio * r[k], ratio * max(bend_share(self.kind, z), least)

@@ -81,6 +81,7 @@ cdef class Terms(Part):
 @cython.final
 cdef class Loss(Part):
     cdef int kind
+    cdef Py_ssize_t count  # of the entries of a row that give f. The rest are constraints.
     cdef double scale
     cdef bint is_linear
 
@@ -119,6 +120,12 @@ cdef class Residuals(Part):
     cdef inline double value_at(self, Py_ssize_t age) noexcept nogil:
         return self.values[self.slot(age)]
 
+    cdef inline Py_ssize_t held(self) noexcept nogil:
+        return self.state.held
+
+    cdef inline const double* pinned(self) noexcept nogil:
+        return self.best if self.state.has_best else NULL
+
     cdef inline double* next_row(self) noexcept nogil:
         return self.rows + self.state.next * self.stride
 
@@ -134,6 +141,7 @@ cdef class Residuals(Part):
 
     cdef const double* find(self, const double* x) noexcept nogil
     cdef void pin(self, const double* x) noexcept nogil
+    cdef void pin_row(self, const double* x, const double* row) noexcept nogil
     cdef bint is_same(self, const double* x, const double* y) noexcept nogil
 
 

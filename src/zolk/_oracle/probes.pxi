@@ -3,12 +3,14 @@
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport are_below, clip, copy, share_within, square
 from zolk._prox.prox cimport Prox
+
+from zolk._oracle.values import require_finite_start
 
 
 cdef const double* row_of(cnp.ndarray row, Py_ssize_t m) except NULL:
@@ -92,6 +94,13 @@ cdef class Probes(Part):
         cdef double* row = call.scratch(call.d)
         copy(call.d, row_of(returned, call.d), row)
         return self.residuals.loss.value(row)
+
+    def require_finite(self, double f):
+        """Refuse a start whose value is not."""
+        if not isfinite(f):
+            loss = None if self.residuals is None else self.residuals.loss
+            require_finite_start(
+                f, loss and (<Loss>loss).kind != VALUE, loss and (<Loss>loss).count < loss.d)
 
     def fill(self, values):
         """Take the values of the next points: floats, or contiguous float64 rows of residuals."""

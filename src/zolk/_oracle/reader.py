@@ -10,6 +10,7 @@ from zolk._oracle.values import as_any_array, describe
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
+    from zolk._problem.problem import Problem
 
 _FLOAT = np.dtype(np.float64)
 
@@ -20,6 +21,10 @@ class ResidualReader:
     def __init__(self, size: int | None) -> None:
         self.size = size
         self.shape: tuple[int, ...] | None = None
+        self.sizes: tuple[int, ...] = ()  # of constraints beside them
+
+    def expect(self, problem: Problem) -> None:
+        self.shape = problem.misfit and problem.misfit.shape
 
     def __call__(self, returned: Any) -> Array:
         """Return the residuals of one point as contiguous floats, which need not be a copy."""

@@ -34,7 +34,9 @@ cdef class Residuals(Part):
 
     cdef void pin(self, const double* x) noexcept nogil:
         """x is the best point, so its residuals must outlast the ring."""
-        cdef const double* row = self.find(x)
+        self.pin_row(x, self.find(x))
+
+    cdef void pin_row(self, const double* x, const double* row) noexcept nogil:
         self.state.has_best = row != NULL
         if row != NULL and row != self.best:
             copy(self.d, row, self.best)

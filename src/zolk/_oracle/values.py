@@ -64,7 +64,9 @@ class BadStart(ValueError):
     """f is not finite at x0."""
 
 
-def require_finite_start(value: float, is_fit: bool = False) -> None:
+def require_finite_start(value: float, is_fit: bool = False, has_constraints: bool = False) -> None:
+    if has_constraints and not math.isfinite(value):
+        raise BadStart("fun or one of the constraints is not finite at x0; start where all are")
     if is_fit and not math.isfinite(value):
         cause = "NaN" if math.isnan(value) else "inf, or too large to square,"
         raise BadStart(

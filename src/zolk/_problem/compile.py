@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import functools
 import math
 from typing import TYPE_CHECKING
@@ -13,6 +15,7 @@ from zolk._problem.custom import Custom
 from zolk._problem.layout import Layout, lay_out
 from zolk._problem.penalty import CONSTRAINTS, Penalty
 from zolk._prox.prox import (
+    Budget,
     Callback,
     Conflict,
     Groups,
@@ -23,6 +26,7 @@ from zolk._prox.prox import (
     Prox,
     ProxFailure,
     RowMatrix,
+    Shifted,
     Variation,
     Watch,
 )
@@ -32,13 +36,20 @@ if TYPE_CHECKING:
 
     from zolk._problem.checks import Array
 
+_ROUNDINGS = 8  # that a limit may have had, as when it is a sum
+
+
+class EmptySet(ValueError):
+    """No point meets all of psi's constraints."""
+
 
 class Compiler:
     """Makes the proxes of one penalty. They raise `OutOfTime` soon after the `deadline`."""
 
     def __init__(self, penalty: Penalty, deadline: float = math.inf) -> None:
         self.penalty, self.watch = penalty, Watch(deadline)
-        self.row = rows.single_row(penalty.data, penalty.size) if penalty.linear_terms else None
+        is_plain = penalty.linear_terms and penalty.kink is None
+        self.row = rows.single_row(penalty.data, penalty.size) if is_plain else None
 
     def prox(self) -> Prox:
         return self._compile(self.penalty)
@@ -47,12 +58,12 @@ class Compiler:
         """Return one that is faster where it can be, but needs steps of about one size."""
         return OneRow(self.penalty, *self.row) if self.row else self.prox()
 
-    def indicator(self) -> Prox | None:
+    def indicator(self, uniform: bool = True) -> Prox | None:
         """Return the projection on a compiled constraint, or None if there is none."""
         if self.penalty.coupled not in CONSTRAINTS:
             return None
         domain = self.penalty.domain()
-        return OneRow(domain, *self.row) if self.row else self._compile(domain)
+        return OneRow(domain, *self.row) if self.row and uniform else self._compile(domain)
 
     def project(self, x: Array) -> Array:
         """Return the feasible point nearest to the flat array x, or raise if there is none."""
@@ -61,6 +72,7 @@ class Compiler:
             return Custom(penalty, self.watch.check).project(x)
         if (indicator := self.indicator()) is None:
             return np.minimum(np.maximum(x, penalty.lower), penalty.upper)
+        every = range(sum(count for _, count in penalty.linear_terms))
         try:
             point = indicator.prox(x, np.ones(x.size))
         except Conflict as conflict:
@@ -68,27 +80,47 @@ class Compiler:
         except ProxFailure:
             if indicator.rows is not None:
                 raise
-            raise self._empty([0]) from None  # A single multiplier grew without end.
+            raise self._empty(every) from None  # A single multiplier grew without end.
         if not np.isfinite(point).all() or indicator.psi(point) == math.inf:
-            raise self._empty(range(sum(count for _, count in penalty.linear_terms)))
+            raise self._empty(every)
         return point
 
-    def _empty(self, conflict: Iterable[int]) -> ValueError:
+    def _empty(self, conflict: Iterable[int]) -> EmptySet:
         penalty = self.penalty
         names = rows.name_rows(penalty.linear_terms, conflict) or penalty.coupled
+        names = f"{names} and L1Ball" if penalty.linear_terms and penalty.has_l1_ball else names
         bounded = np.isfinite(penalty.lower).any() or np.isfinite(penalty.upper).any()
         where = " within the bounds" * bool(bounded)
-        return ValueError(f"prox: the feasible set is empty: no point{where} satisfies {names}")
+        return EmptySet(f"prox: the feasible set is empty: no point{where} satisfies {names}")
 
     @functools.cached_property
     def _layout(self) -> Layout:
         return lay_out(self.penalty.data, self.penalty.size)
 
+    def _shifted(self, penalty: Penalty) -> Prox:
+        shift, moved = penalty.shifted()
+        inner = Compiler(moved)
+        inner.watch = self.watch
+        if penalty.coupled not in CONSTRAINTS:
+            return Shifted(penalty, shift, inner.prox(), None)
+        plain = penalty.domain()
+        if not penalty.has_l1_ball:
+            return Shifted(penalty, shift, inner.prox(), self._compile(plain))
+        plain.kink, plain.data = None, penalty.data | {"radius": math.inf}
+        return Shifted(penalty, shift, inner.prox(), self._compile(plain), penalty.data["radius"])
+
     def _compile(self, penalty: Penalty) -> Prox:
         data = penalty.data
+        if penalty.kink is not None:
+            return self._shifted(penalty)
         match penalty.coupled:
             case None:
                 return Prox(penalty)
+            case "Linear" if "radius" in data:
+                split = copy.copy(penalty)
+                split.l1 = penalty.l1 + 1
+                polyhedron = Polyhedron(split, RowMatrix(self._layout), self.watch)
+                return Budget(penalty, polyhedron, float(data["radius"]))
             case "Linear":
                 return Polyhedron(penalty, RowMatrix(self._layout), self.watch)
             case "L1Ball":
@@ -102,3 +134,23 @@ class Compiler:
             case "TotalVariation":
                 return Variation(penalty, float(data["weight"]))
         return Callback(penalty, Custom(penalty, self.watch.check))
+
+
+def reconcile(penalty: Penalty) -> None:
+    """If linear limits of a coarse dtype conflict only by its rounding, move them that far."""
+    if not any(penalty.rounding):
+        return
+    data, origin = penalty.data, np.zeros(penalty.size)
+    share = np.repeat(penalty.rounding, [count for _, count in penalty.linear_terms])
+    lower, upper = data["lower"], data["upper"]
+    low, high = (share * np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper))
+    for slack in (0, 1, _ROUNDINGS):
+        penalty.data = data | {"lower": lower - slack * low, "upper": upper + slack * high}
+        with contextlib.suppress(EmptySet):
+            level = rows.product(data, Compiler(penalty).project(origin))
+            if slack:
+                is_level = lower == upper
+                data["lower"] = np.where(is_level, level, np.minimum(lower, level))
+                data["upper"] = np.where(is_level, level, np.maximum(upper, level))
+            break
+    penalty.data = data

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from zolk._problem.rows import Compressed, matrix_of, starts_of
+from zolk._problem.rows import Compressed, matrix_of, starts_of, take
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
 def lay_out(data: dict[str, Any], d: int) -> Layout:
     matrix = matrix_of(data)
     order, narrow, band = _arrange(matrix, d)
-    by_row, lower, upper = _scaled(_take(matrix, order), data["lower"][order], data["upper"][order])
+    by_row, lower, upper = _scaled(take(matrix, order), data["lower"][order], data["upper"][order])
     by_column = _transposed(by_row, d)
     first_rows = np.append(by_column.indices, 0)[by_column.starts[:-1]]
     variables = np.argsort(first_rows, kind="stable")
@@ -68,18 +68,11 @@ def _width(m: int, narrow: int, band: int) -> int:
 
 
 def _band(matrix: Compressed, order: Indices, d: int) -> int:
-    taken = _take(matrix, order)
+    taken = take(matrix, order)
     rows, first, last = taken.lines(), np.full(d, len(order)), np.zeros(d, np.intp)
     np.minimum.at(first, taken.indices, rows)
     np.maximum.at(last, taken.indices, rows)
     return int((last - first).max(initial=0))
-
-
-def _take(matrix: Compressed, order: Indices) -> Compressed:
-    counts = (matrix.starts[1:] - matrix.starts[:-1])[order]
-    starts = starts_of(counts)
-    source = np.repeat(matrix.starts[order] - starts[:-1], counts) + np.arange(starts[-1])
-    return Compressed(starts, matrix.indices[source], matrix.entries[source])
 
 
 def _scaled(matrix: Compressed, lower: Array, upper: Array) -> tuple[Compressed, Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,11 @@ class Penalty:
         self.data: dict[str, Any] = {}
         self.linear_terms: list[tuple[str, int]] = []  # their names, and how many rows each has
         self.operator: Any = None  # the user's own, if `coupled` is "Custom"
+        self.kink: Array | None = None  # the centre of L1 and of an L1 ball, if any term has one
+        self.centre: Array | None = None  # and then that of squared L2
+        self.offset = 0.0  # what several of those add at their common centre
+        self.is_kept = False  # whether f may be called only where the linear rows hold
+        self.rounding: list[float] = []  # of the limits of each linear term
 
     @property
     def is_box(self) -> bool:
@@ -49,30 +55,78 @@ class Penalty:
                 f"{self.lower[i]} is not below the upper bound {self.upper[i]}"
             )
 
+    def add_l1(self, weight: Array, centre: Array, name: str) -> None:
+        self._place_kinks(np.broadcast_to(weight > 0, self.size), centre, name)
+        self.l1 += weight
+
+    def add_l2(self, weight: Array, centre: Array) -> None:
+        if self._centres(centre):
+            assert self.centre is not None
+            total = self.l2 + weight
+            share = np.divide(weight, total, out=np.zeros(self.size), where=total > 0)
+            self.offset += float((self.l2 * share) @ (centre - self.centre) ** 2) / 2
+            self.centre = np.where(share == 1, centre, self.centre + share * (centre - self.centre))
+        self.l2 += weight
+
+    def add_l1_ball(self, radius: float, centre: Array) -> None:
+        self._place_kinks(np.ones(self.size, bool), centre, "L1Ball")
+        if self.coupled == "Linear" and "radius" not in self.data:
+            self.data["radius"] = radius
+        else:
+            self.couple("L1Ball", radius=radius)
+
+    def _centres(self, centre: Array) -> bool:
+        """Return whether any term has a centre, this one included."""
+        if self.kink is None and centre.any():
+            self.kink, self.centre = np.zeros(self.size), np.zeros(self.size)
+        return self.kink is not None
+
+    @property
+    def has_l1_ball(self) -> bool:
+        return self.coupled in ("L1Ball", "Linear") and "radius" in self.data
+
+    def _place_kinks(self, wanted: Any, centre: Array, name: str) -> None:
+        if self._centres(centre):
+            if (wanted & ((self.l1 > 0) | self.has_l1_ball) & (self.kink != centre)).any():
+                raise ValueError(
+                    f"prox: {name} must have the center of the other L1 and L1Ball terms"
+                )
+            self.kink = np.where(wanted, centre, np.asarray(self.kink))
+
     def couple(self, kind: str, **data: Any) -> None:
         if self.coupled is not None:
             self._refuse(kind)
         self.coupled, self.data = kind, data
 
-    def constrain(self, name: str, matrix: Any, lower: Any, upper: Any) -> None:
+    def constrain(
+        self,
+        name: str,
+        matrix: Any,
+        lower: Any,
+        upper: Any,
+        kept: bool = False,
+        rounding: float = 0,
+    ) -> None:
         """Add ``lower <= matrix @ x <= upper``, for a matrix from `rows.read_matrix`."""
         count, width = matrix.shape
         if width != self.size:
             raise ValueError(f"prox: {name}'s A has {width} columns for {self.size} variables")
         if count == 0:
             return
-        if self.coupled not in (None, "Linear"):
+        if self.coupled not in (None, "Linear", "L1Ball"):
             self._refuse(name)
         data = rows.as_data(matrix, lower, upper)
-        self.coupled, self.data = "Linear", rows.stack(self.data, data) if self.data else data
+        self.data |= rows.stack(self.data, data) if self.linear_terms else data
+        self.coupled, self.is_kept = "Linear", self.is_kept or kept
         self.linear_terms.append((name, count))
+        self.rounding.append(rounding)
 
     def _refuse(self, name: str) -> None:
         present = self.linear_terms[0][0] if self.linear_terms else self.coupled
         raise ValueError(
             f"prox: the sum of {present} and {name} has no prox that zolk can compute exactly. "
             "Any one of them combines with bounds, Box, L1 and SquaredL2, and Linear, Affine, "
-            "Halfspace and Simplex combine with each other"
+            "Halfspace and Simplex combine with each other and with one L1Ball"
         )
 
     def add(self, term: Any) -> None:
@@ -92,7 +146,24 @@ class Penalty:
         indicator.lower, indicator.upper = self.lower, self.upper
         indicator.coupled, indicator.data = self.coupled, self.data
         indicator.linear_terms = self.linear_terms
+        if self.has_l1_ball and self.kink is not None:
+            indicator.kink, indicator.centre = self.kink, self.kink
         return indicator
+
+    def shifted(self) -> tuple[Array, Penalty]:
+        """Return a shift that puts the kinks at 0, and the terms in x less that shift."""
+        assert self.kink is not None
+        shift, moved = self.kink, copy.copy(self)
+        if self.coupled == "Custom" or (shift.any() and self.coupled not in (None, *CONSTRAINTS)):
+            raise ValueError(f"prox: a term with a center cannot be combined with {self.coupled}")
+        moved.kink = moved.centre = None
+        moved.lower, moved.upper = self.lower - shift, self.upper - shift
+        if self.coupled == "L2Ball":
+            moved.data = self.data | {"center": self.data["center"] - shift}
+        elif self.coupled == "Linear":
+            level = rows.product(self.data, shift)
+            moved.data = self.data | {side: self.data[side] - level for side in ("lower", "upper")}
+        return shift, moved
 
 
 def is_operator(term: Any) -> bool:

@@ -11,6 +11,8 @@ import numpy as np
 
 from zolk._kernels.part import raw_words
 from zolk._problem import checks
+from zolk._problem.compile import Compiler, EmptySet, reconcile
+from zolk._problem.constraints import Entry, as_list, evaluated, read_constraints, resized
 from zolk._problem.memory import require_memory
 from zolk._problem.misfit import Misfit, read_covariance
 from zolk._problem.penalty import Penalty, read_penalty
@@ -35,6 +37,7 @@ class Problem:
         n_samples: Any = None,
         misfit: Misfit | None = None,
         covariance: Any = False,
+        constraints: tuple[Entry, ...] = (),
     ) -> None:
         self.x0, self.penalty = x0, penalty
         self.method = read_method(method)
@@ -46,12 +49,37 @@ class Problem:
         self.covariance = covariance is not False and read_covariance(covariance)
         if misfit is not None:
             self._require_fit()
+        self.constraints = constraints
+        self.is_sequential = penalty.is_kept or bool(constraints and evaluated(constraints))
+        if self.is_sequential:
+            self._require_sequential()
+
+    def _require_sequential(self) -> None:
+        name = "nonlinear constraints" if evaluated(self.constraints) else "keep_feasible"
+        penalty = self.penalty
+        if not isinstance(self.method, QuasiNewton):
+            raise ValueError(f"method must be the default with {name}")
+        if self.n_samples is not None:
+            raise ValueError(f"n_samples cannot be combined with {name}")
+        if penalty.has_l1_ball or penalty.coupled not in (None, "Linear", "TotalVariation"):
+            kind = "L1Ball" if penalty.has_l1_ball else penalty.coupled
+            raise ValueError(
+                f"prox: {'your own term' if kind == 'Custom' else kind} cannot be combined with "
+                f"{name}. L1, SquaredL2, TotalVariation and linear constraints can, and an L2Ball "
+                "can be stated as a zolk.Constraint"
+            )
 
     def _require_fit(self) -> None:
         if not isinstance(self.method, QuasiNewton):
             raise ValueError("method must be the default with n_residuals, since only it uses them")
         if self.n_samples is not None:
             raise ValueError("n_samples and n_residuals cannot be combined")
+
+    def reshape(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
+        """Take the shape of the residuals and the sizes of the constraints, once they are known."""
+        if self.misfit is not None and shape is not None:
+            self.misfit = self.misfit._replace(shape=shape)
+        self.constraints = resized(self.constraints, sizes)
 
     @property
     def budget(self) -> int:
@@ -88,6 +116,7 @@ def read_problem(
     n_samples: Any = None,
     misfit: Misfit | None = None,
     covariance: Any = False,
+    constraints: Any = None,
 ) -> Problem:
     size = getattr(x0, "size", 0)
     if isinstance(size, int):
@@ -97,7 +126,26 @@ def read_problem(
         raise ValueError("x0 is empty; it needs at least one variable")
     _require_size(start.size)
     penalty = read_penalty(start.shape, bounds, prox)
-    return Problem(start, penalty, method, tol, noise, max_step, n_samples, misfit, covariance)
+    settings = method, tol, noise, max_step, n_samples, misfit, covariance
+    entries = read_constraints(given, penalty) if (given := as_list(constraints)) else ()
+    reconcile(penalty)
+    problem = Problem(start, penalty, *settings, entries)
+    if len(evaluated(entries)) < len(entries) and _is_hopeless(problem):
+        # As functions, such rows lead to the least infeasible point.
+        reconcile(penalty := read_penalty(start.shape, bounds, prox))
+        return Problem(start, penalty, *settings, read_constraints(given, None))
+    return problem
+
+
+def _is_hopeless(problem: Problem) -> bool:
+    try:
+        Compiler(problem.penalty).project(problem.x0.ravel())
+    except EmptySet:
+        is_default = isinstance(problem.method, QuasiNewton) and not problem.n_samples
+        if problem.penalty.is_kept or not is_default:
+            raise
+        return True
+    return False
 
 
 def _require_size(size: int) -> None:

@@ -103,9 +103,30 @@ def matrix_of(data: dict[str, Any]) -> Compressed:
     return Compressed(data["starts"], data["indices"], data["entries"])
 
 
+def take(matrix: Compressed, order: Indices) -> Compressed:
+    counts = (matrix.starts[1:] - matrix.starts[:-1])[order]
+    starts = starts_of(counts)
+    source = np.repeat(matrix.starts[order] - starts[:-1], counts) + np.arange(starts[-1])
+    return Compressed(starts, matrix.indices[source], matrix.entries[source])
+
+
+def product(data: dict[str, Any], x: Array) -> Array:
+    matrix = matrix_of(data)
+    values: Any = np.bincount(
+        matrix.lines(), matrix.entries * x[matrix.indices], len(data["lower"])
+    )
+    return np.asarray(values, np.float64)
+
+
+def rounding_of(*limits: Any) -> float:
+    """Return the precision of the coarsest of these, or 0 if they are as good as float64."""
+    kinds = [np.asarray(limit).dtype for limit in limits]
+    return max(float(np.finfo(k).eps) if k.kind == "f" and k.itemsize < 8 else 0 for k in kinds)
+
+
 def single_row(data: dict[str, Any], d: int) -> tuple[Array, float, bool] | None:
     """Return a, b and whether it is an equality, if the rows come to just ``a @ x <= b``."""
-    if len(data["lower"]) > 1 or not len(data["entries"]):
+    if len(data["lower"]) > 1 or "radius" in data or not len(data["entries"]):
         return None
     low, high = float(data["lower"][0]), float(data["upper"][0])
     if low != high and math.isfinite(low) == math.isfinite(high):
@@ -119,7 +140,7 @@ def single_row(data: dict[str, Any], d: int) -> tuple[Array, float, bool] | None
 
 def stack(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     second = second | {"starts": second["starts"][1:] + first["starts"][-1]}
-    return {name: np.concatenate([first[name], second[name]]) for name in first}
+    return {name: np.concatenate([first[name], second[name]]) for name in second}
 
 
 def name_rows(terms: list[tuple[str, int]], rows: Any) -> str:

@@ -30,7 +30,7 @@ cdef class Constraint(RootProx):
         """Return c(x) - level, and write the size of its terms."""
         return 0
 
-    cdef double excess(self, double multiplier, double* fall) noexcept nogil:
+    cdef double excess(self, double multiplier, double* fall) except? -1 nogil:
         cdef double size, over
         cdef Py_ssize_t i
         self.place(multiplier)

@@ -59,7 +59,7 @@ cdef class Groups(RootProx):
         return self.find_root(
             least, least, INFINITY, self.weights[k] * self.t[self.members[self.starts[k]]])
 
-    cdef double excess(self, double r, double* fall) noexcept nogil:
+    cdef double excess(self, double r, double* fall) except? -1 nogil:
         # 1 - 1/norm(x(r) / r): linear in r for equal steps and no bounds
         cdef double scale, x, y, rate, total = 0, change = 0
         cdef Py_ssize_t i, j, k = self.current

@@ -56,6 +56,12 @@ cdef class Lagrangian(Part):
             elif j < d:
                 self.lower[j], self.upper[j] = lower, upper
 
+    cdef void set_l1(self, const double* l1, double more) noexcept nogil:
+        """Every variable must have two pieces."""
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            self.l1[i], self.l1[self.d + i] = l1[i] + more, -(l1[i] + more)
+
     cdef inline Py_ssize_t variable(self, Py_ssize_t j) noexcept nogil:
         return j if j < self.d else j - self.d
 

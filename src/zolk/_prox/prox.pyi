@@ -54,6 +54,16 @@ class L1Ball(Prox):
 class L2Ball(Prox):
     def __init__(self, penalty: Penalty, radius: float, center: Array) -> None: ...
 
+@final
+class Budget(Prox):
+    def __init__(self, penalty: Penalty, polyhedron: Polyhedron, radius: float) -> None: ...
+
+@final
+class Shifted(Prox):
+    def __init__(
+        self, penalty: Penalty, shift: Array, inner: Prox, domain: Prox | None, radius: float = ...
+    ) -> None: ...
+
 class Groups(Prox):
     def __init__(
         self, penalty: Penalty, members: NDArray[np.intp], starts: NDArray[np.intp], weights: Array

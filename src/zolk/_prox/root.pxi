@@ -19,7 +19,7 @@ cdef class RootProx(Prox):
     cdef const double* t
     cdef double* out
 
-    cdef double excess(self, double unknown, double* fall) noexcept nogil:
+    cdef double excess(self, double unknown, double* fall) except? -1 nogil:
         """Write the point for this value of the unknown to `out`; return its residual.
 
         The residual falls as the unknown grows, at the rate written to `fall`, and is

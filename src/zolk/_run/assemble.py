@@ -44,6 +44,10 @@ _CURVED_OPERATIONS = 1e6  # of one prediction. A dearer model would take longer 
 
 def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
     compiler = Compiler(problem.penalty, deadline)
+    if problem.is_sequential:
+        from zolk._run.sequential import assemble_sequential
+
+        return assemble_sequential(problem, compiler)
     x0, prox = compiler.project(problem.x0.ravel()), compiler.uniform_prox()
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
@@ -55,8 +59,8 @@ def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> M
     require_memory(4 * prox.d**2, "covariance")
     method = _minimiser(problem, plan, x0, prox, seed)
     if problem.misfit is None:
-        return fit.Assessed(x0, method, fit.InverseHessian(method.probes))
-    errors = fit.InverseGram(method.probes, problem.covariance == "absolute")
+        return fit.Assessed(x0, method, fit.InverseHessian(fit.Face(method.probes)))
+    errors = fit.InverseGram(fit.Face(method.probes), problem.covariance == "absolute")
     return fit.Assessed(x0, method, errors)
 
 
@@ -115,8 +119,9 @@ def _evolution(
 def _tuned(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     samples = plan_samples(problem, prox.free_count)
     checked = most_checked(prox.d, prox.free_count, samples is not None)
-    # An epoch probes far from the iterate, where a tied variable may have no room.
-    ties = Ties(prox) if plan.memory and pays_to_tie(prox) else None
+    # An epoch probes far from the iterate, where a tied variable may have no room. Multipliers
+    # need the whole gradient.
+    ties = Ties(prox) if plan.memory and pays_to_tie(prox) and not problem.constraints else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
     widest = widest_band(prox.d, prox.free_count) if plan.memory and not ties else 0
     members = _most_members(prox) if plan.memory else 0

@@ -33,11 +33,12 @@ class Cause(enum.IntEnum):
     WAS_ROUGH = 9
     RANKED = 10
     FLATTENS = 11
+    ROUGH_ROW = 12
     # What raises an error in a single run, or has its own words there
-    BAD_X0 = 12
-    BAD_START = 13
-    PROX_FAILED = 14
-    INFEASIBLE = 15
+    BAD_X0 = 13
+    BAD_START = 14
+    PROX_FAILED = 15
+    INFEASIBLE = 16
 
 
 class Figures(NamedTuple):
@@ -77,6 +78,10 @@ _MESSAGES = {
         "a penalty."
     ),
     Status.INTERRUPTED: "Interrupted by an exception. x is the best point so far.",
+    Status.INFEASIBLE: (
+        "Infeasible: no point near by meets the constraints, and x is the least infeasible one "
+        "that was found. They may contradict each other; if not, start elsewhere."
+    ),
 }
 _STALLS = {
     Cause.NOT_FINITE: "f is not finite on either side of x, or its slope overflows.",
@@ -84,6 +89,10 @@ _STALLS = {
     Cause.KINK: (
         "f is rough here: it has a kink, a jump or a wall. Move its kinks to prox=, or use "
         "method='cma-es'."
+    ),
+    Cause.ROUGH_ROW: (
+        "f or a constraint is rough here, or fails close by. State a maximum or an absolute value "
+        "as several smooth constraints, and move kinks of f to prox=."
     ),
     Cause.FAINT_EFFECT: (
         "A variable has no effect above the noise of {0.noise:.1e} here, but has one farther "

@@ -6,6 +6,8 @@ import copy
 import sys
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from zolk._core.core import Driver
 from zolk._method.method import Fixed
 from zolk._problem import checks
@@ -14,6 +16,7 @@ from zolk._problem.penalty import Penalty
 from zolk._prox.prox import OutOfTime, ProxFailure
 from zolk._run.assemble import assemble
 from zolk._run.errors import add_errors
+from zolk._run.multipliers import add_constraints, report_on, report_size
 from zolk._run.outcome import (
     INFEASIBLE,
     NO_START,
@@ -47,6 +50,7 @@ def _active_logger() -> logging.Logger | None:
 def _bare(problem: Problem) -> Problem:
     """Return the problem with its bounds alone, as a stand-in that is never run."""
     bare = copy.copy(problem)
+    bare.constraints, bare.is_sequential = (), False
     bare.penalty = Penalty(problem.x0.shape)
     bare.penalty.restrict(problem.penalty.lower, problem.penalty.upper, "bounds")
     return bare
@@ -92,11 +96,10 @@ class Run:
         """End a run whose time is up before it could start."""
         self.has_start, self.status, self.trouble = False, Status.MAX_TIME, trouble
 
-    def reshape(self, shape: tuple[int, ...]) -> None:
-        """Start a fit again, for residuals of this shape."""
-        if self.problem.misfit is not None:
-            self.problem.misfit = self.problem.misfit._replace(shape=shape)
-            self._assemble()
+    def reshape(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
+        """Start again, for residuals of this shape and constraints of these sizes."""
+        self.problem.reshape(shape, sizes)
+        self._assemble()
 
     def connect(self, oracle: Oracle) -> None:
         self.driver = Driver(self.method, oracle, self.limits)
@@ -176,8 +179,15 @@ class Run:
         )
         if (misfit := self.problem.misfit) and (kept := method.probes.residuals):
             residuals = kept.at(x)
-            result.residuals = None if residuals is None else residuals.reshape(misfit.shape)
+            result.residuals = (
+                None if residuals is None else residuals[: misfit.size].reshape(misfit.shape)
+            )
             result.jacobian = None if gradient is None else method.core.jacobian_array()
+        if self.problem.constraints:
+            report = np.full(report_size(self.problem), np.nan)
+            if self.has_start:
+                report = report_on(self.problem, method, not self.driver.mid_update, result.success)
+            add_constraints(result, self.problem.constraints, report)
         if (covariance := method.covariance_array()) is not None:
             add_errors(result, covariance, now["doubt"])
         return result

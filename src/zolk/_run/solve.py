@@ -39,6 +39,10 @@ def solve(
         from zolk._checkpoint.fingerprint import Fingerprint
 
         fingerprint = Fingerprint(objective.args, problem.penalty.operator)  # before either is used
+    if problem.is_sequential:
+        from zolk._oracle.joint import Joint
+
+        objective = Joint(objective, problem.constraints)
     run = Run(problem, limits, read_seed(rng), callback, trace)
     if workers is None:
         return _finish(run, objective, None, checkpoint, fingerprint, progress)
@@ -75,13 +79,13 @@ def _finish(
 
 
 def _find_shape(run: Run, reader: ResidualReader, submit: Submit, checkpoint: Any) -> None:
-    """Until its first residuals or its checkpoint show their shape, a fit has a stand-in."""
+    """Until a first row or a checkpoint shows the shapes in a row, the run has a stand-in."""
     if checkpoint is not None:
         from zolk._checkpoint.checkpoint import saved_shape
 
-        if (shape := saved_shape(checkpoint)) is not None:
-            reader.shape = shape
-            run.reshape(shape)
+        if (shape := saved_shape(checkpoint, run.problem)) is not None:
+            run.reshape(*shape)
+            reader.expect(run.problem)
             return
     if not run.has_start:
         return
@@ -94,6 +98,6 @@ def _find_shape(run: Run, reader: ResidualReader, submit: Submit, checkpoint: An
     if first is None:
         run.give_up(NO_VALUE)
         return
-    run.reshape(first.shape)
+    run.reshape(reader.shape, reader.sizes)
     if run.has_start:
         run.method.probes.fill([first])

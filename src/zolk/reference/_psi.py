@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 class Psi:
     def __init__(self, penalty: Penalty) -> None:
+        if penalty.kink is not None or penalty.is_kept:
+            raise ValueError("prox: the reference takes no center, and no keep_feasible")
+        if penalty.has_l1_ball and penalty.linear_terms:
+            raise ValueError("prox: the reference takes no L1Ball beside linear constraints")
         self.penalty = penalty
         self.lower, self.upper = penalty.lower, penalty.upper
         self.l1, self.l2 = penalty.l1, penalty.l2

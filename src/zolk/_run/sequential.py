@@ -1,0 +1,78 @@
+"""Puts together the method for nonlinear constraints."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from zolk._fit import fit
+from zolk._method.method import Method, Tolerance
+from zolk._oracle.oracle import Loss, Probes
+from zolk._problem import rows
+from zolk._problem.constraints import limits_of
+from zolk._problem.memory import require_memory
+
+if TYPE_CHECKING:
+    from zolk._problem.checks import Array
+    from zolk._problem.compile import Compiler
+    from zolk._problem.penalty import Penalty
+    from zolk._problem.problem import Problem
+
+_MATRIX_NUMBERS = 1e6  # of all Hessians. Beyond them, one matrix serves the Lagrangian.
+_LEAST_WITH_CURVATURES = 12  # variables. With fewer, steps teach the curvatures for less.
+_LEAST_PROBES, _MOST_BENDS = 16, 64  # of a batch: for the noise table, and the curvature check
+_ROUNDS = 8  # programs for one step. One is enough where the constraints have no matrices.
+
+
+class Terms(NamedTuple):
+    """psi, apart from its bounds. A row of A costs its `cap` for each unit outside its limits."""
+
+    l1: Array
+    kink: Array
+    l2: Array
+    centre: Array
+    A: Array
+    lower: Array
+    upper: Array
+    cap: Array
+
+
+def assemble_sequential(problem: Problem, compiler: Compiler) -> Method:
+    x0 = compiler.project(problem.x0.ravel())
+    penalty, misfit, d = problem.penalty, problem.misfit, problem.x0.size
+    lower, upper = (np.r_[0.0, side] for side in limits_of(problem.constraints))
+    n, terms, prox = len(lower), _terms(penalty), compiler.prox()
+    has_room = n * d * d <= _MATRIX_NUMBERS
+    require_memory(d * (16 * d + 8 * n + 2 * (misfit.size if misfit else 0)), "constraints")
+    count, name, scale = (misfit.size, misfit.loss, misfit.f_scale) if misfit else (1, None, 1)
+    loss = Loss(count, name, scale, n - 1)
+    directions = 2 * d if penalty.is_kept else d if problem.covariance else min(d, _MOST_BENDS)
+    probes = Probes(prox, max(_LEAST_PROBES, directions), problem.max_step, loss=loss)
+    gauge = fit.Gauge(prox, fit.Quadratics(d, n, n if has_room else 1))
+    merit = fit.Merit(gauge, lower, upper, problem.tol)
+    local = fit.Local(probes, merit, fit.Polyhedral(terms), compiler.watch)
+    indicator = compiler.indicator(uniform=False)
+    frame = fit.Frame(probes, gauge, indicator, penalty.is_kept, min(d, directions))
+    step, tolerance = fit.Step(local, _ROUNDS if has_room else 1), Tolerance(prox, problem.tol)
+    curvatures = prox.free_count >= _LEAST_WITH_CURVATURES
+    method = fit.Sequential(x0, step, frame, tolerance, curvatures, problem.noise or 0)
+    if not problem.covariance:
+        return method
+    face = fit.ActiveFace(local)
+    if misfit is None:
+        return fit.Assessed(x0, method, fit.InverseHessian(face))
+    return fit.Assessed(x0, method, fit.InverseGram(face, problem.covariance == "absolute"))
+
+
+def _terms(penalty: Penalty) -> Terms:
+    d, data = penalty.size, penalty.data
+    A, lower, upper, cap = np.empty((0, d)), np.empty(0), np.empty(0), np.inf
+    if penalty.coupled == "Linear":
+        require_memory(3 * len(data["lower"]) * d, "constraints: the linear rows")
+        A, lower, upper = rows.matrix_of(data).dense(d), data["lower"], data["upper"]
+    elif penalty.coupled == "TotalVariation":
+        A, cap = np.diff(np.eye(d), axis=0), data["weight"]
+        lower = upper = np.zeros(d - 1)
+    kink, centre = (np.zeros(d) if a is None else a for a in (penalty.kink, penalty.centre))
+    return Terms(penalty.l1, kink, penalty.l2, centre, A, lower, upper, np.full(len(A), cap))

@@ -1,0 +1,119 @@
+# A few short moves from x that f may be given, and the basis that is dual to them.
+#
+# Every move keeps to the bounds. If the linear constraints are `kept`, it keeps to those too.
+
+cimport cython
+
+cimport zolk._tuning as tuning
+from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport clip, copy, square
+from zolk._oracle.oracle cimport Probes
+from zolk._prox.prox cimport Prox
+
+
+cdef struct FrameState:
+    Py_ssize_t count
+
+
+@cython.final
+cdef class Frame(Part):
+    """`indicator` projects on the linear constraints, or is None if there are none."""
+
+    cdef public FrameState state
+    cdef Probes probes
+    cdef Prox indicator
+    cdef Gauge gauge
+    cdef bint kept
+    cdef Py_ssize_t capacity
+    cdef double* moves
+    cdef double* duals  # duals[j] @ moves[k] is 1 if j == k, and else 0
+    cdef double* v
+    cdef double* t
+    cdef double* other
+
+    def __init__(self, Probes probes, Gauge gauge, Prox indicator, bint kept, Py_ssize_t capacity):
+        self.set_size(probes.d)
+        self.probes, self.gauge, self.indicator, self.kept = probes, gauge, indicator, kept
+        self.capacity, self.moves = capacity, self.saved_rows("moves", capacity)
+        self.duals, self.other = self.saved_rows("duals", capacity), self.scratch(self.d)
+        self.v, self.t = self.scratch(self.d), self.scratch(self.d)
+
+    def parts(self):
+        return {} if self.indicator is None else {"indicator.": self.indicator}
+
+    cdef bint is_sound(self) noexcept:
+        return 0 <= self.state.count <= self.capacity
+
+    cdef inline Py_ssize_t count(self) noexcept nogil:
+        return self.state.count
+
+    cdef inline double* move(self, Py_ssize_t k) noexcept nogil:
+        return self.moves + k * self.stride
+
+    cdef inline double* dual(self, Py_ssize_t k) noexcept nogil:
+        return self.duals + k * self.stride
+
+    cdef int land(
+        self, const double* x, double share, const double* s, bint project, double* out
+    ) except -1 nogil:
+        """Write the point nearest to x + share * s, within the rows too if it is to `project`."""
+        cdef Py_ssize_t j
+        for j in range(self.d):
+            self.v[j] = out[j] = x[j] + share * s[j]
+            self.t[j] = square(self.gauge.size[j])
+        if project and self.indicator is not None:
+            self.indicator.apply(self.v, self.t, out)
+        for j in range(self.d):
+            out[j] = clip(out[j], self.probes.lower[j], self.probes.upper[j])
+        return 0
+
+    cdef double step(
+        self, const double* x, double share, const double* s, double* out
+    ) except -1 nogil:
+        """Write the move that is nearest to share * s, and return its squared length."""
+        cdef Py_ssize_t j
+        self.land(x, share, s, self.kept, out)
+        for j in range(self.d):
+            out[j] -= x[j]
+        return self.product(out, out)
+
+    cdef double product(self, const double* a, const double* b) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double total = 0
+        for j in range(self.d):
+            total += a[j] / self.gauge.size[j] * (b[j] / self.gauge.size[j])
+        return total
+
+    cdef void clear(self) noexcept nogil:
+        self.state.count = 0
+
+    cdef int offer(self, const double* x, const double* s) except -1 nogil:
+        """Add the move along s or against it that is more new, unless neither is new enough."""
+        cdef Py_ssize_t j, k = self.state.count
+        cdef double least = square(tuning.CHECKED_REACH) * self.product(s, s)
+        if k == self.capacity:
+            return 0
+        cdef double behind = self.try_move(x, -1, s), new = self.try_move(x, 1, s)
+        if behind > 2 * new:
+            new = self.try_move(x, -1, s)
+        if not new > least:
+            return 0
+        for j in range(self.d):
+            self.dual(k)[j] = self.other[j] / self.gauge.size[j] / self.gauge.size[j] / new
+        for j in range(k):
+            self.kernels.axpy(
+                self.stride, -self.kernels.dot(self.stride, self.dual(j), self.move(k)),
+                self.dual(k), self.dual(j))
+        self.state.count += 1
+        return 0
+
+    cdef double try_move(self, const double* x, double side, const double* s) except -1 nogil:
+        """Write the next move, and what the others leave of it. Return the square of that."""
+        cdef Py_ssize_t j, k = self.state.count
+        self.step(x, side, s, self.move(k))
+        copy(self.d, self.move(k), self.other)
+        for j in range(k):
+            self.kernels.axpy(
+                self.stride, -self.kernels.dot(self.stride, self.dual(j), self.move(k)),
+                self.move(j), self.other)
+        return self.product(self.other, self.other)
