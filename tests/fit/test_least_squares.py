@@ -125,12 +125,16 @@ def test_a_start_at_the_answer_and_one_on_a_saddle():
     assert result.fun < 1e-12
 
 
-def test_equal_rates_are_a_saddle_and_not_a_redundancy():
+@pytest.mark.parametrize("fast", [2, 2.5, 3, 4, 5])
+def test_equal_rates_are_a_saddle_and_not_a_redundancy(fast):
+    """With heights of opposite signs they would be a true local minimum, hence the bounds."""
     t = np.linspace(0, 5, 50)
-    y = np.exp(-3 * t) + np.exp(-0.5 * t)
-    result = zolk.least_squares(lambda p: p[:2] @ np.exp(-np.outer(p[2:], t)) - y, np.ones(4))
+    y = np.exp(-fast * t) + np.exp(-0.5 * t)
+    result = zolk.least_squares(
+        lambda p: p[:2] @ np.exp(-np.outer(p[2:], t)) - y, np.ones(4), bounds=(0, None)
+    )
     assert result.success
-    np.testing.assert_allclose(np.sort(result.x[2:]), [0.5, 3], rtol=1e-4)
+    np.testing.assert_allclose(np.sort(result.x[2:]), [0.5, fast], rtol=1e-4)
 
 
 @pytest.mark.parametrize("degree", range(4, 11))

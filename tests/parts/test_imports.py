@@ -13,8 +13,8 @@ IMPORT = re.compile(
 
 
 def module_of(path):
-    if path.suffix == ".pxi":  # It is a part of its folder's one extension.
-        path = min(path.parent.glob("*.pyi"))
+    if path.suffix == ".pxi":  # It is a part of its folder's one extension, or of that for fits.
+        path = min(path.parent.glob("*.pyi"), default=PACKAGE / "_fit" / "fit.pyi")
     parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
     return ".".join(parts).removesuffix(".__init__")
 

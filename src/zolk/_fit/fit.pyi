@@ -7,7 +7,6 @@ from zolk._newton.newton import CurvatureModel
 from zolk._oracle.oracle import Probes
 from zolk._problem.checks import Array
 from zolk._prox.prox import Prox, Watch
-from zolk._run.sequential import Terms
 
 class Jacobian(Part):
     def __init__(self, probes: Probes) -> None: ...
@@ -68,7 +67,7 @@ class Merit(Part):
 
 @final
 class Polyhedral(Part):
-    def __init__(self, terms: Terms) -> None: ...
+    def __init__(self, terms: tuple[Array, ...]) -> None: ...
 
 @final
 class Local(Part):
