@@ -56,7 +56,7 @@ cdef class Local(Part):
         cdef Py_ssize_t j
         self.set_rows(s)
         self.set_hessian(multipliers)
-        self.program.solve(self.L, self.g)
+        self.program.solve(self.L, self.g, self.forces)
         for j in range(self.program.size):
             self.forces[j] = self.program.rows[j].multiplier
         for j in range(self.d):

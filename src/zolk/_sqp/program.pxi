@@ -71,8 +71,8 @@ cdef class Program(Part):
         cdef double norm = 1 if j < self.units else sqrt(self.product(j, self.normal(j)))
         self.rows[j] = Row(lower, upper, cap, norm, error, 0, 0)
 
-    cdef int solve(self, const double* L, const double* g) except -1 nogil:
-        """L is as `factorise` leaves it."""
+    cdef int solve(self, const double* L, const double* g, const double* hints) except -1 nogil:
+        """L is as `factorise` leaves it. Rows with hints are likely to stay, so they go first."""
         cdef Py_ssize_t j, k
         cdef double share
         self.start(L)
@@ -80,10 +80,12 @@ cdef class Program(Part):
             share = self.kernels.dot(self.stride, self.basis(k), g)
             self.kernels.axpy(self.stride, -share, self.basis(k), self.p)
         for _ in range(tuning.LEAST_DUAL_STEPS + tuning.DUAL_STEPS_EACH * self.size):
-            j = self.worst_row()
+            j = self.worst_row(hints)
+            if j < 0:
+                j = self.worst_row(NULL)
             if j < 0:  # p may have come from far away, and lost digits.
                 self.return_to_limits()
-                j = self.worst_row()
+                j = self.worst_row(NULL)
             if j < 0:
                 return 0
             self.pursue(j)
@@ -111,13 +113,13 @@ cdef class Program(Part):
             return max(value, row.upper)
         return min(value, row.lower) if row.multiplier < 0 else clip(value, row.lower, row.upper)
 
-    cdef Py_ssize_t worst_row(self) noexcept nogil:
+    cdef Py_ssize_t worst_row(self, const double* hints) noexcept nogil:
         cdef Py_ssize_t j, worst = -1
         cdef double value, miss, most = 0, length = largest_size(self.d, self.p)
         cdef const Row* row
         for j in range(self.size):
             row = self.rows + j
-            if row.side == 0 and row.cap > 0:
+            if row.side == 0 and row.cap > 0 and (hints == NULL or hints[j] != 0):
                 value = self.product(j, self.p)
                 miss = fabs(value - self.limit_ahead(row, value))
                 if miss > (tuning.MANY_ULPS * DBL_EPSILON * row.norm + row.error) * length and (
