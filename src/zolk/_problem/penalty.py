@@ -56,7 +56,7 @@ class Penalty:
             )
 
     def add_l1(self, weight: Array, centre: Array, name: str) -> None:
-        self._place_kinks(np.broadcast_to(weight > 0, self.size), centre, name)
+        self._place_kinks(weight, centre, name)
         self.l1 += weight
 
     def add_l2(self, weight: Array, centre: Array) -> None:
@@ -69,7 +69,7 @@ class Penalty:
         self.l2 += weight
 
     def add_l1_ball(self, radius: float, centre: Array) -> None:
-        self._place_kinks(np.ones(self.size, bool), centre, "L1Ball")
+        self._place_kinks(1, centre, "L1Ball")
         if self.coupled == "Linear" and "radius" not in self.data:
             self.data["radius"] = radius
         else:
@@ -77,7 +77,7 @@ class Penalty:
 
     def _centres(self, centre: Array) -> bool:
         """Return whether any term has a centre, this one included."""
-        if self.kink is None and centre.any():
+        if self.kink is None and np.count_nonzero(centre):
             self.kink, self.centre = np.zeros(self.size), np.zeros(self.size)
         return self.kink is not None
 
@@ -85,8 +85,9 @@ class Penalty:
     def has_l1_ball(self) -> bool:
         return self.coupled in ("L1Ball", "Linear") and "radius" in self.data
 
-    def _place_kinks(self, wanted: Any, centre: Array, name: str) -> None:
+    def _place_kinks(self, weight: Any, centre: Array, name: str) -> None:
         if self._centres(centre):
+            wanted = weight > 0
             if (wanted & ((self.l1 > 0) | self.has_l1_ball) & (self.kink != centre)).any():
                 raise ValueError(
                     f"prox: {name} must have the center of the other L1 and L1Ball terms"
