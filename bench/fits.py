@@ -215,12 +215,17 @@ def report_rough(seeds):
     print_ends(ends)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def read_seeds(description):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
     arguments = parser.parse_args()
+    return range(arguments.first, arguments.first + arguments.count)
+
+
+if __name__ == "__main__":
+    seeds = read_seeds(__doc__)
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        report_smooth(range(arguments.first, arguments.first + arguments.count))
-        report_rough(range(arguments.first, arguments.first + arguments.count))
+        report_smooth(seeds)
+        report_rough(seeds)

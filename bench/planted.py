@@ -5,13 +5,12 @@ ones. A run has solved a problem if it is a success at that point. A success is 
 feasible, or if SLSQP with exact gradients still gains 1e-5 of F's scale from there.
 """
 
-import argparse
 import collections
 import tracemalloc
 import warnings
 
 import numpy as np
-from fits import print_ends
+from fits import print_ends, read_seeds
 from measure import best_times, print_table
 from scipy import optimize
 from threadpoolctl import threadpool_limits
@@ -201,12 +200,9 @@ def report_memory():
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--count", type=int, default=1000)
-    arguments = parser.parse_args()
+    seeds = read_seeds(__doc__)
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        report_family(range(arguments.first, arguments.first + arguments.count))
-        report_large(range(arguments.first, arguments.first + 48, len(KINDS)))
+        report_family(seeds)
+        report_large(seeds[: 6 * len(KINDS) : len(KINDS)])
         report_memory()

@@ -124,6 +124,7 @@ def traced(action):
     tracemalloc.start()
     try:
         action()
+        sys._clear_type_cache()  # It keeps a random few of the names that numpy makes to look up.
         gc.collect()
         return tracemalloc.get_traced_memory()
     finally:

@@ -94,6 +94,16 @@ def test_f_is_never_called_outside_rows_that_are_kept(seed):
     assert np.maximum(lower - values, values - upper).max() < 1e-12
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_a_linear_program_with_too_many_rows_on_its_vertex(seed):
+    rng = np.random.default_rng(seed)
+    A, cost = rng.integers(1, 4, (4, 5)), rng.integers(1, 9, 5)
+    rows = prox.Linear(A, lower=-A.sum(axis=1), keep_feasible=True)
+    result = zolk.minimize(lambda x: cost @ x, np.zeros(5), bounds=(-1, 3), prox=rows)
+    assert result.success
+    np.testing.assert_allclose(result.x, -1, atol=1e-9)
+
+
 def test_linear_constraints_alone_have_multipliers_too():
     result = zolk.minimize(F, F.x0, constraints=LinearConstraint(np.ones(8), 1, 1))
     assert result.violation < 1e-14

@@ -70,7 +70,7 @@ def test_a_checkpoint_resumes_from_any_evaluation(expected, tmp_path):
 
 def test_the_record_alone_goes_on(tmp_path):
     best = zolk.minimize(f, X0, constraints=OWN, **OPTIONS)
-    for budget in range(1, best.nfev + 5, 2):
+    for budget in range(1, best.nfev + 2):
         options = OPTIONS | {"constraints": OWN, "checkpoint": tmp_path / f"run-{budget}"}
         saved = zolk.minimize(f, X0, max_evals=budget, **options)
         drop_cache(options["checkpoint"])

@@ -132,3 +132,8 @@ def test_psi_is_zero_at_any_projection(kind, size):
     for seed in range(0, 100, 4):
         rng, u, term, *_ = draw(kind, seed)
         assert term(term.prox(size * rng.normal(size=u.size))) == 0
+
+
+def test_a_group_keeps_to_a_bound_whose_square_underflows():
+    term = prox.GroupL2(1e30, [0]) + prox.Box(1e-266, 1)
+    assert term.prox([1.0], 1).tolist() == [1e-266]

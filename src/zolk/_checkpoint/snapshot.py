@@ -22,6 +22,7 @@ _TRACE_COLUMNS = 4
 
 
 def capture(run: Run, fingerprint: Fingerprint) -> tuple[Header, Arrays]:
+    run.method.core.prepare_record()
     contents = Contents(run.method)
     header: Header = {"limits": run.limits.given, "asked": run.asked > 0, "asked_count": run.asked}
     header |= fingerprint.as_header()

@@ -50,6 +50,9 @@ cdef class Method(Part):
             if not keep_batch:
                 self.probes.withdraw()
 
+    def prepare_record(self):
+        """Before a save, put what the result needs of the pending batch where the record has it."""
+
     def lose_answer(self):
         """After `rebuild`, go on if the record lacks what a covariance needs of the answer."""
 

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from zolk._oracle.values import Sample
     from zolk._problem.checks import Array
     from zolk._problem.constraints import Entry
-    from zolk._problem.problem import Problem
 
 
 class RowReader(ResidualReader):
@@ -28,11 +27,10 @@ class RowReader(ResidualReader):
         self.entries = {k: entry for k, entry in enumerate(entries) if entry.kind != "linear"}
         self.residuals = residuals
 
-    def expect(self, problem: Problem) -> None:
-        self.sizes = tuple(problem.constraints[k].size for k in self.entries)
+    def expect(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
+        super().expect(shape, sizes)
         if self.residuals is not None:
-            self.residuals.expect(problem)
-            self.shape = self.residuals.shape
+            self.residuals.expect(shape, ())
 
     def complete(self, value: Any, returned: Any, x: Array) -> list[Any]:
         """Return the parts at x, given f and what the objective has `returned` beside it."""

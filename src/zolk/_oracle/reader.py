@@ -10,7 +10,6 @@ from zolk._oracle.values import as_any_array, describe
 
 if TYPE_CHECKING:
     from zolk._problem.checks import Array
-    from zolk._problem.problem import Problem
 
 _FLOAT = np.dtype(np.float64)
 
@@ -23,8 +22,8 @@ class ResidualReader:
         self.shape: tuple[int, ...] | None = None
         self.sizes: tuple[int, ...] = ()  # of constraints beside them
 
-    def expect(self, problem: Problem) -> None:
-        self.shape = problem.misfit and problem.misfit.shape
+    def expect(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
+        self.shape, self.sizes = shape, sizes
 
     def __call__(self, returned: Any) -> Array:
         """Return the residuals of one point as contiguous floats, which need not be a copy."""

@@ -1,7 +1,7 @@
 # A weighted sum of the L2 norms of groups, on top of the separable part.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.scalar cimport clip, soft, square
@@ -53,9 +53,9 @@ cdef class Groups(RootProx):
             return INFINITY
         for j in range(self.starts[k], self.starts[k + 1]):
             i = self.members[j]
-            least += square(clip(0, self.lower[i], self.upper[i]))
+            if not self.lower[i] <= 0 <= self.upper[i]:
+                least = hypot(least, clip(0, self.lower[i], self.upper[i]))
         self.current = k
-        least = sqrt(least)
         return self.find_root(
             least, least, INFINITY, self.weights[k] * self.t[self.members[self.starts[k]]])
 

@@ -85,7 +85,7 @@ def _find_shape(run: Run, reader: ResidualReader, submit: Submit, checkpoint: An
 
         if (shape := saved_shape(checkpoint, run.problem)) is not None:
             run.reshape(*shape)
-            reader.expect(run.problem)
+            reader.expect(*shape)
             return
     if not run.has_start:
         return

@@ -3,6 +3,8 @@
 # Every move keeps to the bounds. If the linear constraints are `kept`, it keeps to those too.
 
 cimport cython
+from libc.math cimport fabs, sqrt
+from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -30,13 +32,14 @@ cdef class Frame(Part):
     cdef double* v
     cdef double* t
     cdef double* other
+    cdef double* wish
 
     def __init__(self, Probes probes, Gauge gauge, Prox indicator, bint kept, Py_ssize_t capacity):
         self.set_size(probes.d)
         self.probes, self.gauge, self.indicator, self.kept = probes, gauge, indicator, kept
         self.capacity, self.moves = capacity, self.saved_rows("moves", capacity)
         self.duals, self.other = self.saved_rows("duals", capacity), self.scratch(self.d)
-        self.v, self.t = self.scratch(self.d), self.scratch(self.d)
+        self.v, self.t, self.wish = self.scratch(self.d), self.scratch(self.d), self.scratch(self.d)
 
     def parts(self):
         return {} if self.indicator is None else {"indicator.": self.indicator}
@@ -87,17 +90,34 @@ cdef class Frame(Part):
     cdef void clear(self) noexcept nogil:
         self.state.count = 0
 
-    cdef int offer(self, const double* x, const double* s) except -1 nogil:
-        """Add the move along s or against it that is more new, unless neither is new enough."""
+    cdef int cover(self, const double* x, Py_ssize_t j, double move) except -1 nogil:
+        """Add moves until they span all of this move of variable j that the constraints allow.
+
+        At a corner many moves project on one edge. One at right angles to all so far cannot.
+        """
+        cdef Py_ssize_t i
+        cdef double left
+        while True:
+            memset(self.wish, 0, self.d * sizeof(double))
+            self.wish[j] = move
+            left = sqrt(self.leave_out(self.wish)) / fabs(move / self.gauge.size[j])
+            if not left > tuning.LEAST_TRUST:
+                return 0
+            for i in range(self.d):
+                self.wish[i] /= left
+            if not self.offer(x, self.wish):
+                return 0
+
+    cdef bint offer(self, const double* x, const double* s) except -1 nogil:
+        """Add the move along s or against it that is more new, or return False if neither is."""
         cdef Py_ssize_t j, k = self.state.count
-        cdef double least = square(tuning.CHECKED_REACH) * self.product(s, s)
         if k == self.capacity:
-            return 0
+            return False
         cdef double behind = self.try_move(x, -1, s), new = self.try_move(x, 1, s)
         if behind > 2 * new:
             new = self.try_move(x, -1, s)
-        if not new > least:
-            return 0
+        if not new > square(tuning.LEAST_TRUST) * self.product(s, s):
+            return False
         for j in range(self.d):
             self.dual(k)[j] = self.other[j] / self.gauge.size[j] / self.gauge.size[j] / new
         for j in range(k):
@@ -105,15 +125,22 @@ cdef class Frame(Part):
                 self.stride, -self.kernels.dot(self.stride, self.dual(j), self.move(k)),
                 self.dual(k), self.dual(j))
         self.state.count += 1
-        return 0
+        return True
 
     cdef double try_move(self, const double* x, double side, const double* s) except -1 nogil:
         """Write the next move, and what the others leave of it. Return the square of that."""
-        cdef Py_ssize_t j, k = self.state.count
-        self.step(x, side, s, self.move(k))
-        copy(self.d, self.move(k), self.other)
-        for j in range(k):
-            self.kernels.axpy(
-                self.stride, -self.kernels.dot(self.stride, self.dual(j), self.move(k)),
-                self.move(j), self.other)
-        return self.product(self.other, self.other)
+        cdef double* move = self.move(self.state.count)
+        cdef double share = sqrt(self.step(x, side, s, move) / self.product(s, s))
+        if tuning.LEAST_TRUST < share < 0.5:  # A sharp corner has cut it short.
+            self.step(x, side / share, s, move)
+        copy(self.d, move, self.other)
+        return self.leave_out(self.other)
+
+    cdef double leave_out(self, double* v) noexcept nogil:
+        """Take from v what the moves span, twice for rounding's sake. Return its new square."""
+        cdef Py_ssize_t j
+        for _ in range(2):
+            for j in range(self.state.count):
+                self.kernels.axpy(
+                    self.stride, -self.kernels.dot(self.stride, self.dual(j), v), self.move(j), v)
+        return self.product(v, v)

@@ -54,11 +54,10 @@ cdef class Gauge(Part):
         """Of each entry of a measured gradient, in the sizes."""
         return 2 * self.noise[i] / self.state.interval
 
-    cdef void begin(self, const double* x0) noexcept nogil:
+    cdef void begin(self, const double* hints) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.d):
-            self.first[j] = first_size(self.prox, j, x0[j]) or 1
-        self.follow(x0)
+            self.first[j] = first_size(self.prox, j, hints[j]) or 1
 
     cdef void follow(self, const double* x) noexcept nogil:
         """x0 counts too, since x may be near 0, but a far start must not coarsen the view."""
@@ -68,11 +67,15 @@ cdef class Gauge(Part):
                 self.first[j], tuning.FAR_START * max(fabs(x[j]), 1)))
 
     cdef double effect(self, Py_ssize_t j, bint curved) noexcept nogil:
-        """The largest share of a function's unit that a variable accounts for."""
+        """The largest share of a function's unit that a variable accounts for.
+
+        A constraint's slope does not vouch for a tiny size, at which f's might not show.
+        """
+        cdef bint is_tiny = self.size[j] < tuning.CHECKED_REACH
         cdef Py_ssize_t i
         cdef double slope, most = 0
         for i in range(self.n):
-            slope = fabs(self.model.gradient(i)[j])
+            slope = 0 if i and is_tiny else fabs(self.model.gradient(i)[j])
             slope += curved * self.size[j] * fabs(self.model.curvature(i, j))
             most = max(most, self.unit[i] and slope * self.size[j] / self.unit[i])
         return most
@@ -95,12 +98,12 @@ cdef class Gauge(Part):
                 return True
         return False
 
-    cdef bint widen(self) noexcept nogil:
-        """After curvatures were measured. Return whether a size has changed."""
+    cdef bint widen(self, double size) noexcept nogil:
+        """Enlarge the faint variables below this size, and return whether there were any."""
         cdef Py_ssize_t j
         cdef bint news = False
         for j in range(self.d):
-            if self.wider(j, True):
+            if self.size[j] < size and self.wider(j, True):
                 self.least[j], news = self.wider(j, True), True
         self.follow(self.model.x)
         return news

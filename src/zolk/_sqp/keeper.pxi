@@ -36,7 +36,7 @@ cdef class Keeper(Part):
         cdef Py_ssize_t age, best = -1
         cdef double own, violation, least = self.state.violation
         value[0] = self.incumbent.value()
-        for age in range(min(count, self.ring.held())):
+        for age in range(min(count, self.ring.held()) - 1, -1, -1):
             violation = self.violation_of(self.ring.row(age))
             if violation <= least and isfinite(self.ring.value_at(age)):
                 own = self.incumbent.probes.prox.value(self.ring.point(age))

@@ -3,9 +3,10 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
+cimport zolk._tuning as tuning
 from zolk._kernels.dense cimport inner
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport clip, square
+from zolk._kernels.scalar cimport clip, copy, square
 
 
 @cython.final
@@ -57,6 +58,19 @@ cdef class Polyhedral(Part):
                 total += self.cap[k] * (
                     self.excess(k, value + self.product(k, s)) - self.excess(k, value))
         return total
+
+    cdef void drop_residue(self, const double* x, double* out) noexcept nogil:
+        """Write x, with 0 for an entry that is lost in a row's rounding, as after a projection."""
+        cdef Py_ssize_t j, k
+        cdef double terms
+        copy(self.d, x, out)
+        for k in range(self.m):
+            terms = 0
+            for j in range(self.d):
+                terms += fabs(self.row(k)[j] * x[j])
+            for j in range(self.d):
+                if 0 < fabs(self.row(k)[j] * x[j]) < tuning.CANCELLED * terms:
+                    out[j] = 0
 
     cdef double slope(self, const double* size) noexcept nogil:
         """About how much they change over these sizes of the variables."""

@@ -106,5 +106,7 @@ cdef class TangentCheck(Part):
             - self.model.dot(self.model.gradient(i), self.s))
         cdef double slope = tuning.CLEAR_SIGMAS * self.gauge.slope_error(i) + (
             tuning.LEAST_TRUST * self.gauge.unit[i])
-        return miss * (miss > tuning.SURE_SIGMAS * self.gauge.noise[i] + slope * sqrt(
-            self.frame.product(self.s, self.s)))
+        cdef double length = sqrt(self.frame.product(self.s, self.s))
+        if length < tuning.CANCELLED:  # The rows allow no such move.
+            return 0
+        return miss * (miss > tuning.SURE_SIGMAS * self.gauge.noise[i] + slope * length)

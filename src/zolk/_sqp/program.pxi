@@ -115,7 +115,8 @@ cdef class Program(Part):
 
     cdef Py_ssize_t worst_row(self, const double* hints) noexcept nogil:
         cdef Py_ssize_t j, worst = -1
-        cdef double value, miss, most = 0, length = largest_size(self.d, self.p)
+        cdef double value, miss, most = 0
+        cdef double length = largest_size(self.d, self.p) + DBL_EPSILON  # p may be all rounding.
         cdef const Row* row
         for j in range(self.size):
             row = self.rows + j

@@ -101,7 +101,8 @@ cdef class Sequential(Method):
         self.state.f = self.values[0]
         copy(self.probes.residuals.d, self.probes.residuals.row(0), self.row)
         self.model.reset(self.x, self.values)
-        self.gauge.begin(self.tolerance.start)
+        self.local.psi.drop_residue(self.tolerance.start, self.work)
+        self.gauge.begin(self.work)
         self.gauge.follow(self.x)
         self.merit.reset()
         self.course.restart()
@@ -133,12 +134,12 @@ cdef class Sequential(Method):
         self.model.take_gradients(self.slopes.G, self.gauge.scales(self.merit.multipliers))
         cdef bint has_curvatures = self.slopes.teach_curvatures()
         self.gauge.assess(is_first)
-        if has_curvatures and self.gauge.widen():
+        if (has_curvatures or self.frame.kept) and self.gauge.widen(
+            INFINITY if has_curvatures else tuning.CHECKED_REACH
+        ):
             self.ruling.doubt()
             return self.start_afresh(at)
-        if is_first and not (has_curvatures or self.frame.kept) and (
-            self.gauge.has_faint(tuning.CHECKED_REACH)
-        ):
+        if is_first and not has_curvatures and self.gauge.has_faint(tuning.CHECKED_REACH):
             return self.measure(at, True)
         self.merit.take_unit(self.local.psi.slope(self.gauge.size))
         self.course.note_gradients(max(tuning.CHECKED_REACH, self.gauge.interval()))
@@ -172,8 +173,10 @@ cdef class Sequential(Method):
 
     cdef bint promises(self, Iterate at, double radius, const double* start) except -1 nogil:
         self.step.solve(radius, start)
-        return self.step.predicted() > (
-            0 if self.step.restores() else self.negligible(at, self.step.length()))
+        if self.step.restores():
+            return self.step.predicted() > 0
+        return self.step.length() > tuning.CANCELLED and (
+            self.step.predicted() > self.negligible(at, self.step.length()))
 
     cdef int propose(self, Iterate at) except -1 nogil:
         cdef bint promises = self.find_step(at), measured = self.model.is_measured()
@@ -321,15 +324,23 @@ cdef class Sequential(Method):
             "verdict": self.ruling, "tolerance": self.tolerance,
         }
 
+    def prepare_record(self):
+        self.keeper.review(self.told())
+
     def lose_answer(self):
         self.ruling.reopen()
 
     cdef bint is_sound(self) noexcept:
         return Method.is_sound(self) and RESUMING <= self.state.phase <= BENDING
 
+    cdef Py_ssize_t told(self) noexcept nogil:
+        """How many of the last evaluations may still become the best."""
+        if self.ruling.status() != RUNNING:
+            return 0
+        return self.probes.cursor() + (self.probes.count() == 0)
+
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil:
-        cdef Py_ssize_t age, told = self.probes.cursor() + (self.probes.count() == 0)
-        age = self.keeper.find(told * (whole and self.ruling.status() == RUNNING), value)
+        cdef Py_ssize_t age = self.keeper.find(self.told() * whole, value)
         copy(self.d, self.incumbent.x if age < 0 else self.probes.residuals.point(age), point)
         return age >= 0
 

@@ -40,13 +40,12 @@ cdef class Slopes(Part):
     cdef double* G
     cdef double* bends
     cdef double* spans  # what divides the noise in each variable's curvature, or 0 if it has none
-    cdef double* s
 
     def __init__(self, Frame frame):
         self.set_size(frame.d)
         self.probes, self.ring, self.frame = frame.probes, frame.probes.residuals, frame
         self.gauge, self.model = frame.gauge, frame.gauge.model
-        self.side, self.s = self.saved("side", self.d), self.scratch(self.d)
+        self.side = self.saved("side", self.d)
         self.G, self.state.points = self.scratch(self.model.n * self.stride), 1
         self.bends, self.spans = self.scratch(self.model.n * self.stride), self.scratch(self.d)
 
@@ -89,10 +88,8 @@ cdef class Slopes(Part):
         self.frame.clear()
         for k in range(self.probes.free_count):
             j = self.probes.free[k]
-            memset(self.s, 0, self.d * sizeof(double))
-            self.s[j] = self.side[j] * self.gauge.size[j] * max(
-                self.state.interval, tuning.LEAST_SPACING)
-            self.frame.offer(at.x, self.s)
+            self.frame.cover(at.x, j, self.side[j] * self.gauge.size[j] * max(
+                self.state.interval, tuning.LEAST_SPACING))
         for k in range(2 * self.frame.count()):
             self.frame.land(
                 at.x, 0.5 if k % 2 else 1, self.frame.move(k // 2), False, self.probes.direction(k))
