@@ -104,6 +104,28 @@ def test_noise_in_f_and_in_the_constraint(seed):
     assert result.x @ result.x < 1 + 1e-5
 
 
+@pytest.mark.parametrize("way", ["function", "kept", "beside a function"])
+def test_degenerate_corners_from_starts_that_are_nearly_zero(way):
+    successes = 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        d = rng.integers(2, 9)
+        f, A = Quadratic(d, 100, seed), rng.integers(-2, 3, (rng.integers(1, 3 * d), d))
+        upper = A @ rng.integers(-1, 2, d) + rng.integers(0, 2, len(A))
+        x0 = rng.integers(-1, 3, d) + rng.choice([0, 1e-16, 1e-9, 1e-5], d)
+        rows = prox.Linear(A, upper=upper, keep_feasible=way == "kept")
+        options = {
+            "function": {"constraints": Constraint(A.dot, upper=upper)},
+            "kept": {"prox": rows},
+            "beside a function": {"prox": rows, "constraints": Constraint(DISC.fun, upper=99)},
+        }
+        result = zolk.minimize(f, x0, bounds=(-1, 2), **options[way])
+        best = zolk.minimize(f, f.x0, bounds=(-1, 2), prox=prox.Linear(A, upper=upper))
+        assert not result.success or result.fun == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
+        successes += result.success
+    assert successes >= 148
+
+
 def test_a_start_on_the_constrained_maximum_is_left():
     circle = Constraint(lambda x: x @ x, 1, 1)
     result = zolk.minimize(lambda x: x[0], [1, 0], constraints=circle)

@@ -33,14 +33,14 @@ cdef class TangentCheck(Part):
     cdef int begin(self, Iterate at) except -1 nogil:
         """It stays on the bounds and kept rows that hold x, where a function may have a root."""
         cdef Py_ssize_t j, k
-        cdef double share = 1
+        cdef double share = -1
         for j in range(self.d):
             self.way[j] = scattered(self.gauge, j, at.x[j]) * (
                 self.local.forces[j] == 0 or self.probes.lower[j] < at.x[j] < self.probes.upper[j])
         if self.frame.kept:
             self.keep_to_rows()
         for k in range(2 * tuning.TANGENT_SCALES):
-            share *= -1 if k % 2 else tuning.BACKTRACK
+            share *= -1 if k % 2 else -tuning.BACKTRACK
             self.frame.land(at.x, share, self.way, self.frame.kept, self.probes.direction(k))
         self.probes.ask_rows(at, 2 * tuning.TANGENT_SCALES)
         return 0
