@@ -51,7 +51,7 @@ sweep: $(VENV)/with-bench
 	$(BIN)/python bench/sweep.py nonconvex --first 300000
 	$(BIN)/python bench/fits.py --first 100000
 	$(BIN)/python bench/likelihoods.py
-	$(BIN)/python bench/planted.py --first 200000
+	$(BIN)/python bench/planted.py --first 300000
 
 paper: $(VENV)/with-bench
 	$(BIN)/python bench/paper.py
