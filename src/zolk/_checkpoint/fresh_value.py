@@ -54,7 +54,8 @@ def find_change(run: Run, submit: Submit, first_value: float) -> str | None:
 
 def _stored_constraints(run: Run, x: Array) -> tuple[Array, Array]:
     """Return their values at x, if those are known, and how far each may be off."""
-    if not run.problem.is_sequential or (row := run.method.probes.residuals.at(x)) is None:
+    rows = run.method.probes.residuals if run.problem.is_sequential else None
+    if rows is None or (row := rows.at(x)) is None:
         return np.empty(0), np.empty(0)
     gauge = run.method.core.parts()["gauge"].arrays()
     unit, noise = np.array(gauge["unit"][1:]), np.array(gauge["noise"][1:])
