@@ -134,6 +134,7 @@ def test_every_array_is_checked(sample, name, tmp_path):
         (VERSION, ("cache", "fields", "basis.rank"), 14),
         (VERSION, ("cache", "fields", "method.phase"), 99),
         (VERSION, ("cache", "lengths", "model.V"), 1000),
+        (VERSION, ("cache", "fields", "termination.status"), -1),
         (VERSION, ("limits", "max_evals"), "all"),
         (VERSION, ("problem", "prox"), "Circle"),
         (VERSION, ("record",), []),

@@ -61,7 +61,8 @@ cdef class Termination(Part):
 
     cdef bint is_sound(self) noexcept:
         return min(self.state.idle, self.state.checks, self.state.averaged) >= 0 and (
-            PLAIN <= self.state.cause <= UNRESOLVED)
+            PLAIN <= self.state.cause <= UNRESOLVED
+            and self.state.status in (RUNNING, CONVERGED, NOISE_FLOOR, STALLED, UNBOUNDED))
 
     # ---- What the other parts may know
 
