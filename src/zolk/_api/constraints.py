@@ -37,7 +37,7 @@ class Rows(Term):
         return True
 
     def violation(self, x: Array) -> float:
-        return _beyond(self.A @ x.ravel(), *self.limits)
+        return rows.violation(self.A @ x.ravel(), *self.limits)
 
     def _add_to(self, penalty: Penalty) -> None:
         rounding = rows.rounding_of(self.lb, self.ub)
@@ -56,7 +56,9 @@ class ProbedRows(Rows):
         return self.probed.holds_form_at(x.ravel())
 
     def violation(self, x: Array) -> float:
-        return _beyond(self.probed.value(x), self.probed.entry.lower, self.probed.entry.upper)
+        return rows.violation(
+            self.probed.value(x), self.probed.entry.lower, self.probed.entry.upper
+        )
 
 
 class Probed:
@@ -126,10 +128,6 @@ class Probed:
             (np.concatenate(entries), np.concatenate(indices), starts),
             (len(self.at_base), len(ends)),
         )
-
-
-def _beyond(values: Array, lower: Array, upper: Array) -> float:
-    return float(np.maximum(lower - values, values - upper).max(initial=0))
 
 
 def sort_constraints(given: Any, x0: Any, bounds: Any, prox: Any) -> list[Any]:

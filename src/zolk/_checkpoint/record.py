@@ -76,14 +76,17 @@ _TIES = {  # A file without them has none.
     "tie_variables": ("ties", "tied"),
     "tie_ratios": ("ties", "ratios"),
 }
+_BEST_ROW = {
+    "best_has_residuals": ("residuals", "has_best"),
+    "best_residuals": ("residuals", "best"),
+    "best_residuals_at": ("residuals", "best_point"),
+}
 _SEQUENTIAL = {
     "status": ("verdict", "status"),
     "optimality": ("verdict", "optimality"),
     "start": ("tolerance", "start"),
     "start_value": ("tolerance", "first_value"),
-    "best_has_residuals": ("residuals", "has_best"),
-    "best_residuals": ("residuals", "best"),
-    "best_residuals_at": ("residuals", "best_point"),
+    **_BEST_ROW,
     "best_violation": ("keeper", "violation"),
     "forces": ("local", "forces"),
     "function_slopes": ("gauge", "slope"),
@@ -93,9 +96,7 @@ _SEQUENTIAL = {
 _FIT = {
     "fit_stage": ("method", "phase"),
     "fit_optimality": ("quick.termination", "optimality"),
-    "best_has_residuals": ("residuals", "has_best"),
-    "best_residuals": ("residuals", "best"),
-    "best_residuals_at": ("residuals", "best_point"),
+    **_BEST_ROW,
     "jacobian": ("jacobian", "columns"),
     "jacobian_measured": ("jacobian", "measured"),
 }

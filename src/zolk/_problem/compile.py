@@ -72,7 +72,6 @@ class Compiler:
             return Custom(penalty, self.watch.check).project(x)
         if (indicator := self.indicator()) is None:
             return np.minimum(np.maximum(x, penalty.lower), penalty.upper)
-        every = range(sum(count for _, count in penalty.linear_terms))
         try:
             point = indicator.prox(x, np.ones(x.size))
         except Conflict as conflict:
@@ -80,9 +79,9 @@ class Compiler:
         except ProxFailure:
             if indicator.rows is not None:
                 raise
-            raise self._empty(every) from None  # A single multiplier grew without end.
+            raise self._empty(range(penalty.row_count)) from None  # A multiplier grew without end.
         if not np.isfinite(point).all() or indicator.psi(point) == math.inf:
-            raise self._empty(every)
+            raise self._empty(range(penalty.row_count))
         return point
 
     def _empty(self, conflict: Iterable[int]) -> EmptySet:

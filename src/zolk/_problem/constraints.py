@@ -81,7 +81,7 @@ def _read_linear(given: Any, name: str, penalty: Penalty | None) -> Entry:
     lower, upper = rows.read_limits(given.lb, given.ub, matrix.shape[0], name)
     if penalty is None:
         return Entry("function", len(lower), lower, upper, functools.partial(_product, matrix))
-    first = sum(count for _, count in penalty.linear_terms)
+    first = penalty.row_count
     kept = bool(np.any(getattr(given, "keep_feasible", False)))
     penalty.constrain(name, matrix, lower, upper, kept, rows.rounding_of(given.lb, given.ub))
     return Entry("linear", len(lower), lower, upper, first=first)

@@ -38,6 +38,10 @@ class Penalty:
         self.rounding: list[float] = []  # of the limits of each linear term
 
     @property
+    def row_count(self) -> int:
+        return sum(count for _, count in self.linear_terms)
+
+    @property
     def is_box(self) -> bool:
         return self.coupled is None and not (self.l1.any() or self.l2.any())
 

@@ -118,6 +118,11 @@ def product(data: dict[str, Any], x: Array) -> Array:
     return np.asarray(values, np.float64)
 
 
+def violation(values: Array, lower: Array, upper: Array) -> float:
+    """Return the most by which any value lies outside its limits."""
+    return float(np.maximum(lower - values, values - upper).max(initial=0))
+
+
 def rounding_of(*limits: Any) -> float:
     """Return the precision of the coarsest of these, or 0 if they are as good as float64."""
     kinds = [np.asarray(limit).dtype for limit in limits]

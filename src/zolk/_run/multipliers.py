@@ -25,7 +25,7 @@ def report_size(problem: Problem) -> int:
     if not problem.constraints:
         return 0
     own = len(limits_of(problem.constraints)[0])
-    return 1 + own + sum(count for _, count in problem.penalty.linear_terms)
+    return 1 + own + problem.penalty.row_count
 
 
 def report_on(problem: Problem, method: Method, whole: bool, success: bool) -> Array:
@@ -34,7 +34,7 @@ def report_on(problem: Problem, method: Method, whole: bool, success: bool) -> A
     report = method.core.constraint_report(x)
     if report is None:
         report = np.r_[0.0, _from_gradient(problem.penalty, x, gradient if success else None)]
-    report[0] = np.max(_excess(problem.penalty, x), initial=report[0])
+    report[0] = np.maximum(report[0], _linear_violation(problem.penalty, x))
     if not success:
         report[1:] = np.nan
     return report
@@ -45,12 +45,11 @@ def add_constraints(result: Result, entries: tuple[Entry, ...], report: Array) -
     result.multipliers = split_multipliers(entries, report[1:])
 
 
-def _excess(penalty: Penalty, x: Array) -> Array:
+def _linear_violation(penalty: Penalty, x: Array) -> float:
     if not penalty.linear_terms:
-        return np.empty(0)
-    values = rows.product(penalty.data, x)
-    excess: Array = np.maximum(penalty.data["lower"] - values, values - penalty.data["upper"])
-    return excess
+        return 0.0
+    data = penalty.data
+    return rows.violation(rows.product(data, x), data["lower"], data["upper"])
 
 
 def _from_gradient(penalty: Penalty, x: Array, slopes: Array | None) -> Array:

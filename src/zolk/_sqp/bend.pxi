@@ -4,7 +4,6 @@
 
 cimport cython
 from libc.math cimport fabs, isfinite, sqrt
-from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
