@@ -104,9 +104,6 @@ cdef extern from *:
     # So many first curvatures speak for the rest, if they lie within this factor.
     const int SAMPLE_SIZE "6"
     const double SAMPLE_SPREAD "6.0"
-    # A slope that a line search gives is used if its error is below this share of the step's
-    # decrease. The next step then loses about the square of that share.
-    const double INFERENCE_ERROR "0.03"
     # A wrong guess is mended later, so at first only this share of a slope's drift is allowed for.
     # The second share is, once the drift is this many times the last change of the other slopes.
     const double EARLY_DRIFT "0.1"
@@ -168,11 +165,12 @@ cdef extern from *:
     const double MOST_SHIFT "100.0"
     # So many offsets are measured at once. Each further one waits for a step, in case f is easy.
     const int CHEAP_OFFSETS "2"
-    # A band is stale when the decreases of its steps have missed the model's by this share in all.
-    const double STALE_DRIFT "0.1"
 
     # ---- The subproblem and the line search
 
+    # A model holds while it misses the changes of f by at most this share. A slope that
+    # errs by as much loses only the square of it.
+    const double FAIR_MISS "0.1"
     # Enough trials to cross the range of a double. No iteration that converges takes as many.
     const int MOST_TRIALS "40"
     # A cut keeps this share of a step, and a trial stays this far inside its bracket.
@@ -223,8 +221,6 @@ cdef extern from *:
     const int MOST_CHECK_ROUNDS "7"
     # A flat direction may be probed over this share of |x|, however small the trust region is.
     const double LEAST_REACH "0.1"
-    # Jacobi's method leaves an entry of this share of its diagonal ones: far below their error.
-    const double DIAGONAL_ENOUGH "1e-6"
 
     # ---- The trust region
 
@@ -261,17 +257,12 @@ cdef extern from *:
     const double EASING "0.9"
     # It goes below this only while each epoch gains more than the last, as where f is linear.
     const double LEAST_STIFFNESS "0.02"
-    # A restart loses the momentum, so M stays this far above a value that failed. That floor
-    # sinks slowly, because f changes along the way.
+    # A restart loses the momentum, so M stays this far above a value that failed.
     const double FAILURE_MARGIN "1.5"
-    const double FLOOR_DECAY "0.995"
     # By then M has grown a million-fold, so it is not M that is wrong.
     const int MOST_FAILURES "8"
     # A rise of f by this much ends an epoch at once, before it overflows.
     const double BLOW_UP "1e100"
-    # An epoch starts from the proximal gradient point if that predicts this many residuals. The
-    # excess is a pull towards a face of psi, which an average of points only creeps to.
-    const double FACE_PULL "4.0"
 
     # ---- Termination of the self-tuning methods
 

@@ -34,6 +34,7 @@ cdef enum:
 cdef enum:
     # The accuracy levels of a gradient estimate. Each includes those before it.
     FORWARD        # forward differences, which skip the active set
+    COMPLETE       # forward differences of every variable
     CENTRAL        # central differences of every variable, with fresh curvatures
     NOISE_CHECKED  # with the noise measured at this point
     BIAS_CHECKED   # with the intervals checked against wider ones
@@ -87,16 +88,19 @@ cdef struct CurvaturePair:
     const double* error_before  # of the gradients at the two ends
     const double* error
     double decrease             # the actual decrease of F
+    double misfit               # how far f was from a quadratic along it, from 0 to 1
     bint measured               # whether it is one of a set that makes up a measured Hessian
     bint complete               # whether every slope that was asked for could be measured
 
 cdef struct Stationarity:
     const double* point  # where a proximal gradient step in the metric ends
+    const double* slope  # of F, as far as psi lets that step follow it
     double residual      # half the squared length of that step, in the metric
     double predicted     # the decrease of F that it predicts; at least `residual`
     double uncertainty   # the residual that the gradient's errors alone would give
     double noise         # of a value of F
     double jitter        # the part of that which comes from psi
+    Py_ssize_t loose     # how many variables have a slope, and are not surely held on a kink
 
 
 cdef inline Demand plain_demand(int accuracy) noexcept nogil:

@@ -55,7 +55,8 @@ class Katyusha(_Settings):
     mu_f : float, default 0
         The modulus of strong convexity of f.
     batch_size : int or "full", default 1
-        Directions per iteration, at most d. ``"full"`` is the (d+1)-point form.
+        Directions per iteration, at most d. ``"full"`` is the (d+1)-point form. When it tunes
+        itself and samples coordinates with no given `p`, it raises a batch of 1 to ``sqrt(d)``.
     sampling : {"coordinate", "sphere"}, default "coordinate"
         The paper's Option I or Option II.
     M : float, optional
@@ -203,7 +204,7 @@ ALIASES = {"katyusha-qn": "quasi-newton"}
 def read_method(method: Any) -> Method:
     """Return the settings that a `method` argument stands for."""
     if isinstance(method, str):
-        name = ALIASES.get(method.lower(), method.lower())
+        name = method if method in NAMED else ALIASES.get(method.lower(), method.lower())
         if name not in NAMED:
             raise ValueError(f"method must be one of {list(NAMED)}, got {method!r}")
         return NAMED[name]

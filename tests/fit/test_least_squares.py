@@ -71,13 +71,15 @@ def test_a_loss_reaches_the_minimum_of_scipy(loss, seed):
     ids=lambda term: type(term).__name__,
 )
 def test_the_exact_proximal_gradient_step_vanishes(term):
-    r = Curves(7, 40, 1)
-    result = zolk.least_squares(r, r.x0, prox=term)
-    gradient = r.jacobian(result.x).T @ r(result.x)
-    assert result.success
-    assert result.fun == pytest.approx(r.f(result.x) + term(result.x))
-    np.testing.assert_allclose(term.prox(result.x - gradient / 100, 0.01), result.x, atol=2e-5)
-    assert result.nfev < zolk.minimize(r.f, r.x0, prox=term).nfev
+    costs = []
+    for r in (Curves(7, 40, seed) for seed in (1, 2, 3)):
+        result = zolk.least_squares(r, r.x0, prox=term)
+        step = result.x - r.jacobian(result.x).T @ r(result.x) / 100
+        assert result.success
+        assert result.fun == pytest.approx(r.f(result.x) + term(result.x))
+        np.testing.assert_allclose(term.prox(step, 0.01), result.x, atol=2e-5)
+        costs.append(result.nfev / zolk.minimize(r.f, r.x0, prox=term).nfev)
+    assert np.mean(costs) < 0.9
 
 
 def test_bounds_and_the_longest_step_are_kept():

@@ -47,7 +47,8 @@ def update(CurvatureModel model, metric, s=None, y=None, double error=0):
     cdef double* errors = pointer(memory, 0 * metric + error)
     cdef CurvaturePair pair
     if s is not None:
-        pair = CurvaturePair(pointer(memory, s), pointer(memory, y), errors, errors, 0, False, True)
+        pair = CurvaturePair(
+            pointer(memory, s), pointer(memory, y), errors, errors, 0, 0, False, True)
         model.learn(&pair)
     model.build(pointer(memory, metric))
     return model.rows() - 1

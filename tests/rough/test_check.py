@@ -26,7 +26,7 @@ def test_a_smooth_run_ends_with_one_small_feasible_batch(d, term):
         solver.tell([f(x) for x in points])
     assert solver.result.success
     assert solver.result.nfev_epochs == 0
-    assert len(points) in ((8,) if term in ("none", "l1") else (8, 12))
+    assert len(points) in ((1,) if d < 40 else (1, 8, 12))  # With 40, no Hessian is measured.
     assert np.isfinite([TERMS[term](x) if TERMS[term] else 0 for x in points]).all()
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The tag follows the names and shapes by itself. Raise this when a field keeps its name but
 # changes its meaning, or when the values of an enum move.
-REVISION = 3
+REVISION = 4
 
 _POOLS = {"cache.reals": np.float64, "cache.indices": np.intp}
 

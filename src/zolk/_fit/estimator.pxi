@@ -69,7 +69,7 @@ cdef class JacobianEstimator(GradientEstimator):
         cdef bint had_pair = self.state.has_pair
         pair[0] = CurvaturePair(
             self.s, self.zeros, self.error, self.error, self.state.last_value - at.value,
-            measured=False, complete=False)
+            misfit=0, measured=False, complete=False)
         self.state.has_pair = False
         return had_pair
 

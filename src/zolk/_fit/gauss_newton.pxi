@@ -91,7 +91,7 @@ cdef class GaussNewton(CurvatureModel):
     cdef bint is_measured(self) noexcept nogil:
         return True
 
-    cdef bint is_dense(self) noexcept nogil:
+    cdef bint has_inverse(self) noexcept nogil:
         return True
 
     cdef Py_ssize_t rows(self) noexcept nogil:

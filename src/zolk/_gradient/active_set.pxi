@@ -75,6 +75,14 @@ cdef class ActiveSet(Part):
                 count = self.release(i, count)
         return count
 
+    cdef Py_ssize_t release_all(self, Py_ssize_t inferred) noexcept nogil:
+        """All that have had no probe at this iterate."""
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.d):
+            if self.skipped[i] or i == inferred:
+                count = self.release(i, count)
+        return count
+
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):

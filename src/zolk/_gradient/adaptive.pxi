@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, fabs
 cimport zolk._tuning as tuning
 from zolk._oracle.oracle cimport Probes
 from zolk._values cimport (
-    BIAS_CHECKED, CENTRAL, FORWARD, NOISE_CHECKED, CurvaturePair, Demand, Estimate, Iterate)
+    BIAS_CHECKED, CENTRAL, COMPLETE, FORWARD, NOISE_CHECKED, CurvaturePair, Demand, Estimate,
+    Iterate)
 
 cdef enum:
     # What the pending probes measure
@@ -25,6 +26,7 @@ cdef struct AdaptiveState:
     Py_ssize_t measured_at  # the iterate at which they were
     Inference inference
     bint has_curvatures
+    bint complete    # whether no slope is skipped or inferred
     bint central     # whether the slopes are central differences that suit the noise
     bint quiet       # whether the step to this iterate has shown that the noise is harmless
     bint compared    # whether the bias is known
@@ -32,7 +34,10 @@ cdef struct AdaptiveState:
 
 @cython.final
 cdef class AdaptiveDifferences(GradientEstimator):
-    """`noise` and `beta` are the user's, or -1 and 0 to have them measured."""
+    """`noise` and `beta` are the user's, or -1 and 0 to have them measured.
+
+    `has_model` is whether a model learns from the pairs, and so makes up for stale curvatures.
+    """
 
     cdef public AdaptiveState state
     cdef Probes probes
@@ -45,9 +50,11 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef ActiveSet active
     cdef Secant secant
     cdef Py_ssize_t* order
+    cdef double most_misfit
 
-    def __init__(self, Probes probes, double noise, double beta):
+    def __init__(self, Probes probes, double noise, double beta, bint has_model=True):
         self.set_size(probes.d)
+        self.most_misfit = tuning.STALE_MISFIT if has_model else tuning.FAIR_MISS
         self.probes, self.table, self.noise = probes, DifferenceTable(probes), Noise(self.d, noise)
         self.intervals, self.search = Intervals(probes, beta), IntervalSearch(probes)
         self.differences, self.bias = Differences(probes, 1, True), BiasCheck(probes)
@@ -79,7 +86,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
 
     cdef int accuracy(self, Iterate at) noexcept nogil:
         if not self.state.central:
-            return FORWARD
+            return COMPLETE if self.state.complete else FORWARD
         if self.search.left_unexplored() or not (self.state.quiet or self.noise.is_known(at)):
             return CENTRAL
         return BIAS_CHECKED if self.state.compared else NOISE_CHECKED
@@ -92,10 +99,10 @@ cdef class AdaptiveDifferences(GradientEstimator):
         cdef double error
         if not self.secant.close(at, &known, pair, &error):
             return False
-        self.state.misfit += self.secant.correct(pair, error, known.noise)
+        pair.misfit = self.secant.correct(pair, error, known.noise)
+        self.state.misfit += pair.misfit
         # Noise would have shown in that error, so no table is needed.
-        self.state.quiet = self.state.central and not known.noisy and (
-            max(fabs(error), known.noise) <= self.state.harmless)
+        self.state.quiet = not known.noisy and max(fabs(error), known.noise) <= self.state.harmless
         return True
 
     cdef void leave(self, Iterate at) noexcept nogil:
@@ -132,7 +139,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         cdef bint walled = self.estimate(at).walled, retied = self.expect(at, demand)
         cdef Py_ssize_t overdue = at.k - self.state.measured_at - at.k // tuning.RUN_DIVISOR
-        cdef bint stale = overdue >= tuning.PATIENCE * (self.state.misfit <= tuning.STALE_MISFIT)
+        cdef bint stale = overdue >= tuning.PATIENCE * (self.state.misfit <= self.most_misfit)
         if walled or retied or stale or (
             demand.expected < tuning.FORWARD_MARGIN * self.fit_intervals(at)
         ):
@@ -155,6 +162,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         """Take a new point. Return whether other variables are tied there."""
         self.state.wanted, self.state.harmless = demand.accuracy, demand.harmless
         self.state.central = self.state.quiet = self.state.compared = self.state.bias_checks = 0
+        self.state.complete = False
         self.differences.forget_failures()
         self.intervals.take_decrease(at, demand.decrease)
         self.update_noise(at)
@@ -166,7 +174,11 @@ cdef class AdaptiveDifferences(GradientEstimator):
         cdef Estimate known
         if accuracy >= self.state.wanted:
             return True
-        if self.state.wanted >= NOISE_CHECKED and not self.noise.is_known(at):
+        if self.state.wanted == COMPLETE:
+            self.measure_the_rest(at)
+        elif not self.noise.is_known(at) and self.state.wanted >= (
+            BIAS_CHECKED if self.state.quiet else NOISE_CHECKED
+        ):
             self.measure_noise(at)
         elif accuracy < NOISE_CHECKED:
             self.measure_curvatures(at)
@@ -233,6 +245,11 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.state.measured_at, self.state.misfit, self.state.stage = at.k, 1, MORE_SLOPES
         self.fit_intervals(at)
         self.differences.ask(at, self.intervals.forward, variables, count)
+
+    cdef void measure_the_rest(self, Iterate at) noexcept nogil:
+        cdef Py_ssize_t count = self.active.release_all(self.state.inference.variable)
+        self.state.stage, self.state.inference.variable, self.state.complete = MORE_SLOPES, -1, True
+        self.differences.ask(at, self.intervals.forward, self.active.released, count)
 
     cdef bint take_slopes(self, Iterate at) except -1 nogil:
         """Probe the skipped variables that may have come loose. Return True if none has."""

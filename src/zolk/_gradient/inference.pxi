@@ -23,7 +23,7 @@ cdef Inference next_inference(
     cdef Inference chosen = Inference(-1, 0, 0)
     if last.variable >= 0:  # The search started from that slope, and so passes on its error.
         error += last.error * fabs(at.x[last.variable] - secant.x[last.variable])
-    if error < tuning.INFERENCE_ERROR * secant.decrease(at) and not known.noisy:
+    if error < tuning.FAIR_MISS * secant.decrease(at) and not known.noisy:
         for i in range(secant.d):
             s = at.x[i] - secant.x[i]
             if square(s) * known.metric[i] > most and known.error[i] > 0:

@@ -61,7 +61,8 @@ cdef class Secant(Part):
                 known.gradient[i] - self.gradient[i])
             error[0] -= 0.5 * self.s[i] * (known.gradient[i] + self.gradient[i])
         pair[0] = CurvaturePair(
-            self.s, self.y, self.error, known.error, self.decrease(at), False, not known.incomplete)
+            self.s, self.y, self.error, known.error, self.decrease(at), 0, False,
+            not known.incomplete)
         return True
 
     cdef double correct(self, const CurvaturePair* pair, double error, double noise) noexcept nogil:

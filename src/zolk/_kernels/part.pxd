@@ -59,4 +59,5 @@ cdef class Snapshot(Part):
 
 
 cdef int read_array(object array, void* out) except -1
+cdef double* numbers_of(object array) noexcept
 cdef object new_array(const double* source, Py_ssize_t n)

@@ -1,6 +1,9 @@
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+
+_Array = NDArray[np.float64]
 
 CHECKED: bool
 SUPPORTED: list[str]
@@ -8,6 +11,10 @@ ACTIVE: str
 LOADED: str
 
 def raw_words(seed: int, count: int) -> list[int]: ...
+def filled(n: int, value: float) -> _Array: ...
+def finite_copy(value: object) -> _Array | None: ...
+def open_box(bounds: object, d: int) -> tuple[_Array, _Array] | None: ...
+def clipped(x: _Array, lower: _Array, upper: _Array) -> _Array: ...
 
 class Part:
     def __init__(self, d: int) -> None: ...

@@ -13,6 +13,7 @@ from zolk._kernels.scalar cimport ZOLK_CHECKED, padded
 
 include "cpu.pxi"
 include "seeding.pxi"
+include "arrays.pxi"
 
 cnp.import_array()
 
@@ -31,8 +32,7 @@ cdef int read_array(object array, void* out) except -1:
 
 
 cdef object new_array(const double* source, Py_ssize_t n):
-    cdef cnp.npy_intp size = n
-    cdef cnp.ndarray array = cnp.PyArray_EMPTY(1, &size, cnp.NPY_FLOAT64, 0)
+    cdef cnp.ndarray array = empty(n)
     memcpy(cnp.PyArray_DATA(array), source, n * sizeof(double))
     return array
 

@@ -72,6 +72,12 @@ cdef inline void copy(Py_ssize_t n, const double* source, double* out) noexcept 
     memcpy(out, source, n * sizeof(double))
 
 
+cdef inline void scale(Py_ssize_t n, double factor, const double* v, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = factor * v[i]
+
+
 cdef inline double largest_size(Py_ssize_t n, const double* v) noexcept nogil:
     cdef double size = 0
     cdef Py_ssize_t i

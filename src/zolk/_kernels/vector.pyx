@@ -28,7 +28,11 @@ cdef inline Py_ssize_t whole(Py_ssize_t n) noexcept nogil:
 
 
 cdef inline double fold(const double* s) noexcept nogil:
-    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))
+    cdef double[4] halves
+    cdef Py_ssize_t j
+    for j in range(4):
+        halves[j] = s[j] + s[j + 4]
+    return (halves[0] + halves[2]) + (halves[1] + halves[3])
 
 
 cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
@@ -53,6 +57,17 @@ cdef inline double weighted_dot(
     for i in range(n & ~7, whole(n)):
         s[i & 7] += a[i] * b[i] * weight[i]
     return fold(s)
+
+
+cdef double any_dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    # A small fit spends much of its time on the least length, where the loop would cost most.
+    return dot(8, a, b) if n == 8 else dot(n, a, b)
+
+
+cdef double any_weighted_dot(
+    Py_ssize_t n, const double* a, const double* b, const double* weight
+) noexcept nogil:
+    return weighted_dot(8, a, b, weight) if n == 8 else weighted_dot(n, a, b, weight)
 
 
 cdef void axpy(Py_ssize_t n, double a, In x, Out out) noexcept nogil:
@@ -84,7 +99,7 @@ cdef inline void add_rows(
 cdef void add_products(
     Py_ssize_t n, Py_ssize_t count, const double* Y, const double* V, const double* p, double* out
 ) noexcept nogil:
-    # out += (Y.T @ Y - V.T @ V) @ p. A small fit spends much of its time here, on the least length.
+    # out += (Y.T @ Y - V.T @ V) @ p
     if n == 8:
         add_rows(8, count, Y, V, p, out)
     else:
@@ -210,5 +225,5 @@ cdef void rotate(Py_ssize_t n, const Rotation* by, Out row, Out column, Out size
 cdef public void zolk_fill(void* table) noexcept nogil:
     # Each build renames this function after its instruction set.
     (<Kernels*>table)[0] = Kernels(
-        ZOLK_INSTRUCTION_SET, dot, weighted_dot, axpy, add_products, first_loop, second_loop,
-        descend, katyusha, rotate)
+        ZOLK_INSTRUCTION_SET, any_dot, any_weighted_dot, axpy, add_products, first_loop,
+        second_loop, descend, katyusha, rotate)

@@ -5,7 +5,7 @@ from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from zolk._kernels.part cimport Part, new_array, read_array
+from zolk._kernels.part cimport Part, new_array, numbers_of, read_array
 from zolk._kernels.scalar cimport copy
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 from zolk._values cimport RUNNING, Estimate, Iterate
@@ -106,6 +106,10 @@ cdef class Method(Part):
     cdef void divide(self, const double* mask, double* q) noexcept nogil:
         """Multiply q by the inverse of its model of the Hessian, on the variables of the mask."""
 
+    cdef double bend(self, const double* u) noexcept nogil:
+        """Return u @ H @ u by the second differences that its stop rests on, or NaN."""
+        return NAN
+
     cdef Summary summary(self) noexcept nogil:
         cdef bint paid = self.probes.is_iteration() and not self.probes.waiting()
         return Summary(self.state.nit + paid, 0, self.incumbent.noise_level(), NAN, NAN, 0, 0)
@@ -137,16 +141,21 @@ cdef class Method(Part):
         return 0
 
     def figures(self):
-        """Return the fields of `Standing` and `Summary`, as a dictionary."""
-        return dict(<object>self.standing(), **<object>self.summary())
+        """Return what a result takes from `Standing` and `Summary`."""
+        cdef Standing now = self.standing()
+        cdef Summary summary = self.summary()
+        return {
+            "value": now.value, "optimality": now.optimality, "nit": summary.nit,
+            "nfev_jumps": summary.nfev_jumps, "noise": summary.noise, "cause": summary.cause,
+            "predicted": summary.predicted, "doubt": summary.doubt,
+        }
 
     def best(self, bint whole):
         """Return the best point, F there, and the gradient there or None."""
-        cdef Part call = Part(self.d)
-        cdef double* point = call.scratch(self.d)
         cdef double value
-        cdef bint pending = self.find_best(whole, point, &value)
-        return new_array(point, self.d), value, None if pending else self.incumbent.gradient_array()
+        point = new_array(self.x, self.d)
+        cdef bint pending = self.find_best(whole, numbers_of(point), &value)
+        return point, value, None if pending else self.incumbent.gradient_array()
 
     cdef const double* covariance(self) noexcept nogil:
         """The d by d matrix, or NULL if the run does not measure one."""

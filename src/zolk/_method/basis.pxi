@@ -68,6 +68,8 @@ cdef class Basis(Part):
         `point` ends a proximal gradient step. If it is NULL, psi is taken to hold nothing.
         """
         cdef Py_ssize_t i, j, n = 0
+        if self.capacity == 0:
+            return False
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
             if known.offset[i] != 0 and (point == NULL or self.can_move(at, known, point, i)):
@@ -122,6 +124,25 @@ cdef class Basis(Part):
                 rotate(2 * n + 1, total / length, last / length, self.u(j - 1), self.u(j), 1)
             last = length
         self.state.rank -= last != 0
+
+    cdef bint contains(self, const double* s) noexcept nogil:
+        """Whether this step lies on the face."""
+        cdef Py_ssize_t j, m, outside = 0, n = self.state.n
+        cdef double along
+        for j in range(self.probes.free_count):
+            outside += s[self.probes.free[j]] != 0
+        for m in range(n):
+            self.row[m] = s[self.variables[m]]
+            outside -= self.row[m] != 0
+        if outside or self.state.rank == n:
+            return outside == 0
+        for j in range(self.state.rank):  # Take away its part along each direction.
+            along = 0
+            for m in range(n):
+                along += self.w(j)[m] * self.row[m]
+            for m in range(n):
+                self.row[m] -= along * self.u(j)[m]
+        return largest_size(n, self.row) <= tuning.MATRIX_ERROR * largest_size(self.d, s)
 
     cdef void take(
         self, Py_ssize_t j, Py_ssize_t k, double ahead, double behind, bint both

@@ -6,16 +6,17 @@
 # region. The result is one slope and one curvature pair for each direction.
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport clip, copy
+from zolk._kernels.scalar cimport clip, copy, square
 from zolk._newton.newton cimport CurvatureModel
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox
-from zolk._values cimport CENTRAL, CurvaturePair, Estimate, Iterate
+from zolk._values cimport CurvaturePair, Estimate, Iterate, Stationarity
 
 cdef enum:
     ONE_SIDED = 0  # The first round probes one side. Later ones probe both.
@@ -44,6 +45,7 @@ cdef class CurvatureCheck(Part):
     cdef Probes probes
     cdef Prox prox
     cdef Basis basis
+    cdef RecentPairs recent
     cdef double* reach  # how far a direction may move each variable
     cdef double* gradient
     cdef double* s
@@ -54,12 +56,13 @@ cdef class CurvatureCheck(Part):
         self.set_size(probes.d)
         self.probes, self.prox, self.state.concave = probes, probes.prox, -1
         self.basis, self.reach = Basis(probes, capacity), self.saved("reach", capacity)
+        self.recent = RecentPairs(self.d, min(capacity, tuning.ALWAYS_CHECKED))
         if capacity:
             self.gradient, self.no_error = self.scratch(self.d), self.scratch(self.d)
             self.s, self.y = self.scratch(self.d), self.scratch(self.d)
 
     def parts(self):
-        return {"basis": self.basis}
+        return {"basis": self.basis, "recent": self.recent}
 
     cdef bint is_sound(self) noexcept:
         return (
@@ -70,7 +73,7 @@ cdef class CurvatureCheck(Part):
         self, Iterate at, const Estimate* known, const double* point
     ) noexcept nogil:
         """Whether a check is needed, and can be afforded. `point` is as for `begin`."""
-        if known.accuracy < CENTRAL or not self.basis.span(at, known, point):
+        if not self.basis.span(at, known, point):
             return False
         cdef Py_ssize_t rank = self.basis.rank()
         # One variable's curvature is known already. Under rows, it may not have been tried.
@@ -79,6 +82,44 @@ cdef class CurvatureCheck(Part):
         return point == NULL or rank <= tuning.ALWAYS_CHECKED or (
             self.basis.n() <= tuning.MOST_CHECKED
             and 0.5 * rank * rank <= tuning.CHECK_BUDGET * self.probes.cost())
+
+    cdef double predict_by_steps(
+        self, Iterate at, const Estimate* known, Stationarity measure
+    ) noexcept nogil:
+        """The decrease left, if the last steps show a bowl in all that psi may move; else inf."""
+        if self.is_shown(at, known, measure, 0):
+            return self.recent.predict(self.basis.rank(), measure.slope)
+        return INFINITY
+
+    cdef bint is_shown(
+        self, Iterate at, const Estimate* known, Stationarity measure, Py_ssize_t to_come
+    ) noexcept nogil:
+        """On the face, but for the directions of so many steps whose pairs are still `to_come`."""
+        if known.noisy or at.k == 0 or not (
+            self.basis.span(at, known, at.x if to_come else measure.point)
+            and self.basis.n() == measure.loose
+        ):
+            return False
+        cdef Py_ssize_t age, n = max(0, self.basis.rank() - to_come)
+        for age in range(n):
+            if age >= self.recent.count() or not self.basis.contains(self.recent.s(age)):
+                return False
+        return self.recent.show_bowl(n, known.metric)
+
+    cdef double fading(
+        self, Iterate at, const Estimate* known, CurvatureModel model
+    ) noexcept nogil:
+        """The size of x on the face by the model's diagonal, over its size by the metric."""
+        cdef Py_ssize_t i, m
+        cdef double now = tuning.TINY, before = tuning.TINY
+        memset(self.s, 0, self.d * sizeof(double))
+        for m in range(self.basis.n() * (self.basis.rank() > 0)):
+            i = self.basis.variables[m]
+            self.s[i] = at.x[i]
+            model.multiply(self.s, self.y)
+            now, before = now + at.x[i] * self.y[i], before + known.metric[i] * at.x[i] * at.x[i]
+            self.s[i] = 0
+        return now / before
 
     cdef void begin(
         self, Iterate at, const Estimate* known, const double* point, const double* radius,
@@ -89,8 +130,10 @@ cdef class CurvatureCheck(Part):
         """
         self.basis.span(at, known, point)
         cdef Py_ssize_t i, m, n = self.basis.n()
+        cdef double least = 0  # A shorter direction would be lost in the rounding of x.
         for m in range(n):
             i = self.basis.variables[m]
+            least += known.metric[i] * square(DBL_EPSILON * at.x[i] / tuning.MATRIX_ERROR)
             self.reach[m] = min(
                 max(radius[i], tuning.LEAST_REACH * fabs(at.x[i])),
                 0.5 * self.probes.shared_room(i, at.x[i], 1),
@@ -98,7 +141,7 @@ cdef class CurvatureCheck(Part):
         # Along the variables themselves, the gradient estimate has measured the diagonal.
         self.state = CheckState(
             entry=n if self.basis.rank() == n > 1 else 0, concave=-1, round=ONE_SIDED,
-            rough=point == NULL, error=0, wanted=0)
+            rough=point == NULL, error=0, wanted=least)
         self.ask(at)
 
     # ---- The rounds
@@ -173,7 +216,8 @@ cdef class CurvatureCheck(Part):
             total /= max(rank, 1)
         self.state.error = max(random, tuning.MATRIX_ERROR * total)
         if self.state.round == ONE_SIDED:
-            self.state.wanted = max(least if total else 0, tuning.CLEAR_SIGMAS * random)
+            self.state.wanted = max(
+                self.state.wanted, least if total else 0, tuning.CLEAR_SIGMAS * random)
 
     cdef bint lengthen_flat_directions(self) noexcept nogil:
         """Give all directions one second difference. Return False if none needs another look."""
@@ -214,7 +258,7 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t i, j, m
         cdef double correction, error
         cdef CurvaturePair pair = CurvaturePair(
-            self.s, self.y, self.no_error, self.no_error, 0, measured=True, complete=True)
+            self.s, self.y, self.no_error, self.no_error, 0, 0, measured=True, complete=True)
         copy(self.d, known.gradient, self.gradient)
         memset(self.s, 0, self.d * sizeof(double))
         memset(self.y, 0, self.d * sizeof(double))

@@ -28,7 +28,7 @@ cdef void diagonalise(Py_ssize_t n, double* A, Py_ssize_t width, double* rows) n
         for p in range(n):
             for q in range(p + 1, n):
                 a, b = fabs(A[p * n + p]), fabs(A[q * n + q])
-                if fabs(A[p * n + q]) <= tuning.DIAGONAL_ENOUGH * min(a, b) + DBL_EPSILON * (a + b):
+                if fabs(A[p * n + q]) <= tuning.MATRIX_ERROR * min(a, b) + DBL_EPSILON * (a + b):
                     continue
                 cotangent = (A[q * n + q] - A[p * n + p]) / (2 * A[p * n + q])
                 tangent = 1 / (cotangent + copysign(sqrt(1 + cotangent * cotangent), cotangent))

@@ -24,6 +24,7 @@ cdef struct LineSearchState:
     double f_slope  # and of f alone
     double noise
     double first  # the first trial's alpha
+    double bar    # the rise that the first trial must beat, after a turn; else 0
     bint averaging
     bint straight  # whether psi has left the pending trial on the line through the solution
     int trials
@@ -45,10 +46,26 @@ cdef class LineSearch(Search):
     cdef int begin(
         self, Iterate at, const double* gradient, double share, const double* radius, double noise
     ) except -1 nogil:
-        """Search along the step, or take a `share` of it below 1 with no search.
+        """Search along the step, or take a `share` of it below 1 with no search."""
+        copy(self.d, at.x, self.point)
+        return self.ask(at, self.prepare(at, gradient, share, radius, noise))
 
-        The first trial stays near the trust `radius`, and only success leads farther.
-        """
+    cdef bint can_turn(self) noexcept nogil:
+        return (
+            self.state.best.alpha == self.state.first and self.state.left.alpha == 0
+            and self.state.right.alpha == INFINITY and not self.state.averaging
+            and self.state.best.rise < -tuning.CREDIBLE * self.state.noise)
+
+    cdef int turn(self, Iterate at, const double* gradient, const double* radius) except -1 nogil:
+        cdef LineSearchState before = self.state
+        cdef double first = self.prepare(at, gradient, 1, radius, before.noise)
+        self.state.f, self.state.psi, self.state.bar = before.f, before.psi, before.best.rise
+        return PENDING if self.ask(at, first) == PENDING else ACCEPTED
+
+    cdef double prepare(
+        self, Iterate at, const double* gradient, double share, const double* radius, double noise
+    ) noexcept nogil:
+        """Return the first trial, which stays near the `radius`. Only success leads farther."""
         cdef Py_ssize_t i
         cdef Solution solution = self.subproblem.solution()
         cdef double ridge = 0, f_slope = 0
@@ -62,10 +79,9 @@ cdef class LineSearch(Search):
         self.state = LineSearchState(
             left=Trial(0, 0, 0), best=Trial(0, 0, 0), right=Trial(INFINITY, INFINITY, NAN), alpha=0,
             f=at.f, psi=at.psi, f_slope=f_slope, noise=noise,
-            trials=0, refinements=0, first=first, averaging=share < 1, straight=True,
+            trials=0, refinements=0, first=first, bar=0, averaging=share < 1, straight=True,
             slope=min(solution.change - 0.5 * (solution.sBs + ridge), -(solution.sBs + ridge)))
-        copy(self.d, at.x, self.point)
-        return self.ask(at, first)
+        return first
 
     cdef int advance(self, Iterate at) except -1 nogil:
         cdef double f = self.probes.base_value(), psi = self.prox.value(self.probes.point())
@@ -76,6 +92,8 @@ cdef class LineSearch(Search):
         if self.state.averaging:
             self.keep(trial, f, psi)
             return ACCEPTED if trial.rise < tuning.SURE_SIGMAS * noise else FAILED
+        if self.state.trials == 1 and trial.rise >= self.state.bar != 0:
+            return ACCEPTED
         cdef bint blind = self.is_blind(trial)
         if blind or trial.rise < self.state.best.rise:
             self.keep(trial, f, psi)

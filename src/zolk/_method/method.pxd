@@ -51,6 +51,7 @@ cdef struct Prediction:
     bint measured       # whether its Hessian was measured here
     bint unsettled      # whether that ran out of rounds
     bint checkable      # whether that could be done
+    bint shown          # whether the last steps have made that needless
 
 cdef struct ToleranceState:
     double first_value  # F at x0
@@ -67,8 +68,10 @@ cdef class Tolerance(Part):
     cdef double first_value(self) noexcept nogil
     cdef double decrease(self, Iterate at) noexcept nogil
     cdef bint is_unbounded(self, Iterate at) noexcept nogil
+    cdef bint has_vanished(self, Iterate at) noexcept nogil
     cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil
     cdef double scale(self, Iterate at, const Estimate* known) noexcept nogil
+    cdef double size(self, Iterate at, const Estimate* known) noexcept nogil
     cdef double threshold(self, double scale) noexcept nogil
     cdef double optimality(self, double predicted, double scale) noexcept nogil
     cdef bint is_met(self, Iterate at, Prediction model, double scale, double noise) noexcept nogil
@@ -84,6 +87,8 @@ cdef class Search(Part):
         self, Iterate at, const double* gradient, double share, const double* radius, double noise
     ) except -1 nogil
     cdef int advance(self, Iterate at) except -1 nogil
+    cdef bint can_turn(self) noexcept nogil
+    cdef int turn(self, Iterate at, const double* gradient, const double* radius) except -1 nogil
     cdef Iterate best(self, Iterate at) noexcept nogil
     cdef EndSlope end_slope(self) noexcept nogil
 
@@ -132,6 +137,7 @@ cdef class Method(Part):
     cdef Summary summary(self) noexcept nogil
     cdef Estimate estimate(self) noexcept nogil
     cdef void divide(self, const double* mask, double* q) noexcept nogil
+    cdef double bend(self, const double* u) noexcept nogil
     cdef int restart(self, Iterate at, bint afresh) except -1 nogil
     cdef int study(self) except -1 nogil
     cdef int take_start(self) except -1 nogil

@@ -23,6 +23,13 @@ cdef class Search(Part):
     cdef int advance(self, Iterate at) except -1 nogil:
         """Take a trial's value."""
 
+    cdef bint can_turn(self) noexcept nogil:
+        """Whether its only trial has lowered F, and it could go on along another step."""
+        return False
+
+    cdef int turn(self, Iterate at, const double* gradient, const double* radius) except -1 nogil:
+        """Try the subproblem's new solution. If that is no better, the best trial stands."""
+
     cdef Iterate best(self, Iterate at) noexcept nogil:
         """The best trial so far, as the next iterate. Until there is one, it lies on this one."""
 

@@ -18,6 +18,7 @@ cdef struct MeasureState:
     double uncertainty
     double noise
     double jitter
+    Py_ssize_t loose
 
 
 @cython.final
@@ -25,6 +26,7 @@ cdef class StationarityMeasure(Part):
     cdef public MeasureState state
     cdef Prox prox
     cdef double* point
+    cdef double* slope
     cdef double* shares  # each variable's part of the residual
     cdef double* t
     cdef double* v
@@ -35,15 +37,15 @@ cdef class StationarityMeasure(Part):
         self.prox = prox
         self.point, self.shares = self.saved("point", self.d), self.scratch(self.d)
         self.t, self.v = self.scratch(self.d), self.scratch(self.d)
-        self.weak_point = self.scratch(self.d)
+        self.weak_point, self.slope = self.scratch(self.d), self.scratch(self.d)
 
     cdef inline Stationarity result(self) noexcept nogil:
         return Stationarity(
-            self.point, self.state.residual, self.state.predicted, self.state.uncertainty,
-            self.state.noise, self.state.jitter)
+            self.point, self.slope, self.state.residual, self.state.predicted,
+            self.state.uncertainty, self.state.noise, self.state.jitter, self.state.loose)
 
     cdef int assess(self, Iterate at, const Estimate* known, const double* metric) except -1 nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, loose = 0
         cdef const double* x = at.x
         cdef const double* g = known.gradient
         cdef double move, stiffness, weight, jitter
@@ -53,6 +55,7 @@ cdef class StationarityMeasure(Part):
         for i in range(self.d):
             move, stiffness = self.point[i] - x[i], metric[i] + self.prox.l2[i]
             weight = 1 / self.t[i] + self.prox.l2[i]
+            self.slope[i] = -weight * move
             # One step for all variables understates what the flat ones have to gain.
             if self.prox.scalar_step and self.prox.slope[i] > 0:
                 weight *= max(1, weight / stiffness)
@@ -64,7 +67,7 @@ cdef class StationarityMeasure(Part):
                     self.rounding(i, x[i]) + error * (self.prox.slope[i] > 0)))
                 if known.noisy and known.error[i] == 0 != known.offset[i]:  # It showed no effect.
                     uncertainty += known.noise / tuning.SURE_SIGMAS
-                terms += fabs(g[i] * x[i])
+                terms, loose = terms + fabs(g[i] * x[i]), loose + (known.error[i] > 0)
                 if error and self.prox.slope[i] > 0:
                     slopes += fabs(g[i])
         jitter = self.prox.jitter(x, at.psi) + error * slopes
@@ -76,7 +79,7 @@ cdef class StationarityMeasure(Part):
                 copy(self.d, x, self.point)  # They hold x at a vertex, however the slopes err.
                 residual = decrease = uncertainty = 0
         self.state = MeasureState(
-            residual, max(residual, decrease), uncertainty, known.noise + jitter, jitter)
+            residual, max(residual, decrease), uncertainty, known.noise + jitter, jitter, loose)
         return 0
 
     cdef bint is_at(self, const double* point, const double* x) noexcept nogil:

@@ -9,7 +9,7 @@ cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
 from zolk._values cimport (
-    BIAS_CHECKED, CENTRAL, CONVERGED, FAINT_EFFECT, FORWARD, NO_DESCENT, NOISE_CHECKED,
+    BIAS_CHECKED, CENTRAL, COMPLETE, CONVERGED, FAINT_EFFECT, FORWARD, NO_DESCENT, NOISE_CHECKED,
     NOISE_FLOOR, NOT_FINITE, OPTIMAL_START, PLAIN, RUNNING, STALLED, UNBOUNDED, UNRESOLVED, WALL,
     Demand, Estimate, Iterate, Stationarity, plain_demand)
 
@@ -19,7 +19,9 @@ cdef enum:
     STEP
     NEWTON_STEP  # with the Hessian that a check has measured
     RESET_MODEL  # and then step
-    CHECK_NOISE  # measure the gradient again, to that accuracy
+    CHECK_ALL    # measure the gradient better, to the accuracy COMPLETE and to those after it
+    CHECK_CENTRAL
+    CHECK_NOISE
     CHECK_BIAS
     CHECK_CURVATURE
     CONCLUDE     # The run wants to stop, and termination has the last word.
@@ -39,6 +41,7 @@ cdef struct TerminationState:
     bint measured          # whether `predicted` rests on a measured Hessian
     bint unsettled         # whether it ran out of rounds, or keeps predicting in vain
     bint within_tol
+    bint shown             # whether it is, and the last steps have shown the Hessian
     bint was_within_tol    # at the iterate before
     bint has_reset         # the model, since the last progress
     bint has_averaged      # since the last progress
@@ -78,6 +81,9 @@ cdef class Termination(Part):
     cdef inline double predicted(self) noexcept nogil:
         return self.state.predicted
 
+    cdef inline bint knows_hessian(self) noexcept nogil:
+        return self.state.measured or self.state.shown
+
     cdef inline bint is_averaging(self) noexcept nogil:
         return self.state.averaged > 0
 
@@ -114,13 +120,20 @@ cdef class Termination(Part):
         self.take_prediction(at, known, model, measure.noise)
         # No step could show so small a gain, so it would only count as a failure.
         cdef bint unseen = self.state.within_tol and model.decrease <= measure.noise
+        cdef bint is_last = self.state.within_tol and not known.noisy and (
+            model.checkable or self.state.was_within_tol)
         if not isfinite(model.decrease):
             return self.stop(STALLED, NOT_FINITE)
         if self.is_averaging():
             return self.average()
-        if self.looks_converged(at, known, measure, model.checkable):
+        if self.looks_converged(at, known, measure, model):
             return CONCLUDE
-        if known.accuracy < NOISE_CHECKED and (lost or unseen):
+        if known.accuracy == FORWARD and self.state.shown:
+            return CHECK_ALL
+        if is_last and known.accuracy < CENTRAL:
+            return CHECK_CENTRAL
+        is_last &= 2 * self.d >= tuning.SHORT_TABLE  # Otherwise a step shows the noise for less.
+        if known.accuracy < NOISE_CHECKED and (lost or unseen or is_last):
             return CHECK_NOISE
         if known.accuracy == NOISE_CHECKED and (lost or self.state.within_tol):
             return CHECK_BIAS
@@ -167,6 +180,7 @@ cdef class Termination(Part):
         # Unknown noise can inflate the metric and with it the scale, but not the decrease.
         cdef double harmless = min(negligible, self.tolerance.threshold(decrease))
         harmless = harmless if at.k > 1 else negligible  # The first metric has had no time to.
+        cdef bint warm = at.k == 1 and decrease < self.tolerance.scale(at, known)  # x hardly moved.
         cdef Demand demand = plain_demand(FORWARD)
         demand.decrease, demand.harmless = decrease, tuning.HARMLESS_NOISE * harmless
         self.state.last_residual = residual
@@ -175,7 +189,7 @@ cdef class Termination(Part):
         demand.expected = rate * residual
         if self.is_idle(at.k - 1) or self.state.idle == tuning.FEW_STEPS:
             demand.accuracy = NOISE_CHECKED
-        elif self.state.within_tol or self.state.measured or (
+        elif self.state.within_tol or self.state.measured or warm or (
             square(rate) * self.state.predicted < negligible and at.k > 1
         ):  # This iterate may well be the last, since a fast rate tends to get faster.
             demand.accuracy = NOISE_CHECKED if known.noisy else CENTRAL
@@ -200,7 +214,7 @@ cdef class Termination(Part):
         cdef int doubt = self.find_doubt(at, known)
         if doubt != PLAIN:
             return self.stop(STALLED, doubt)
-        if checkable and not self.state.measured:
+        if checkable and not self.knows_hessian():
             return CHECK_CURVATURE
         if self.is_unresolved(at, known):
             return self.stop(STALLED, UNRESOLVED)
@@ -212,6 +226,8 @@ cdef class Termination(Part):
         cdef double hidden = floor if known.noisy else tuning.PLAIN_SIGMAS * measure.noise
         if optimality <= self.tolerance.tol and (self.state.within_tol or possible <= hidden):
             self.state.optimality = min(self.state.optimality, optimality)
+            return self.stop(CONVERGED, PLAIN)
+        if self.state.optimality <= self.tolerance.tol and self.tolerance.has_vanished(at):
             return self.stop(CONVERGED, PLAIN)
         self.state.predicted = possible
         cdef bint explained = possible <= max(floor, square(tuning.LEAST_SCALE) * scale)
@@ -273,17 +289,20 @@ cdef class Termination(Part):
         self.state.optimality = self.tolerance.optimality(model.decrease, scale)
         self.state.within_tol = not known.incomplete and self.tolerance.is_met(
             at, model, scale, noise)
+        self.state.shown = model.shown and self.state.within_tol
         if model.decrease > tuning.PLAIN_SIGMAS * noise:
             self.state.averaged = 0
 
     cdef bint looks_converged(
-        self, Iterate at, const Estimate* known, Stationarity measure, bint checkable
+        self, Iterate at, const Estimate* known, Stationarity measure, Prediction model
     ) noexcept nogil:
         """Without a bias check, that takes a run with no failed step, and a second opinion."""
         cdef bint certain = measure.uncertainty <= self.tolerance.threshold(self.state.scale)
-        cdef bint confirmed = self.state.was_within_tol or (checkable and at.k > 0)
+        cdef bint confirmed = self.state.was_within_tol or (model.checkable and at.k > 0)
         if not (self.state.within_tol and certain):
             return False
+        if self.state.shown:  # Noise would have spoilt the pairs.
+            return known.accuracy >= COMPLETE
         return known.accuracy == BIAS_CHECKED or (known.accuracy == NOISE_CHECKED and (
             measure.uncertainty == 0 or (confirmed and not self.state.step_failed)))
 

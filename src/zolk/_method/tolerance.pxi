@@ -37,6 +37,10 @@ cdef class Tolerance(Part):
         return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (
             tuning.UNBOUNDED_DECREASE * max(1, fabs(self.state.first_value)))
 
+    cdef bint has_vanished(self, Iterate at) noexcept nogil:
+        """Whether F is nothing beside even a wild first gap, as at the floor of a high power."""
+        return fabs(at.value) <= self.tol * square(square(square(self.tol))) * self.decrease(at)
+
     cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil:
         """Whether x still grows, although F has all but vanished."""
         return fabs(at.value) <= self.threshold(self.decrease(at)) and (
@@ -47,6 +51,10 @@ cdef class Tolerance(Part):
 
         So a far start cannot inflate it, and a start at the optimum cannot make it vanish.
         """
+        cdef double size = self.size(at, known)
+        return min(size, max(self.decrease(at), tuning.LEAST_SCALE * size))
+
+    cdef double size(self, Iterate at, const Estimate* known) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef double path, size = 0
         for j in range(self.prox.free_count):
@@ -54,7 +62,7 @@ cdef class Tolerance(Part):
             path = min(1, square(at.x[i] - self.start[i]))  # for where the optimum is at 0
             size += 0.5 * (known.metric[i] + self.prox.l2[i]) * (
                 square(at.x[i]) + square(known.offset[i]) + self.tol * path)
-        return min(size, max(self.decrease(at), tuning.LEAST_SCALE * size))
+        return size
 
     cdef double threshold(self, double scale) noexcept nogil:
         """The decrease that is too small to go on for."""
@@ -70,17 +78,18 @@ cdef class Tolerance(Part):
         valley. So the step must also keep the leading digits of F, or of x if F heads for zero.
         """
         cdef double tol = self.tol, cubed = tol * square(tol), predicted = model.decrease
+        cdef bint sure = model.measured or model.shown
         if not self.optimality(predicted, scale) <= tol:
             return False
         if predicted <= max(noise, square(cubed) * scale):
             return True
         if predicted <= tol * sqrt(tol) * fabs(at.value):
             # Only a measured Hessian can tell a flat valley from a direction that f ignores.
-            return not model.measured or self.is_short(at, model.point, 0)
+            return not sure or self.is_short(at, model.point, 0)
         # Newton's step takes all of a quadratic, and over half of any higher power.
-        cdef double share = tuning.ALMOST_WHOLE if model.measured else 0.5
+        cdef double share = tuning.ALMOST_WHOLE if sure else 0.5
         if predicted <= cubed * scale:
-            share = 0.5 * model.measured
+            share = 0.5 * sure
         return predicted >= share * fabs(at.value) and self.is_short(at, model.point, 1)
 
     cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil:

@@ -58,6 +58,25 @@ cdef class TrustRegion(Part):
             self.radius[i] = max(
                 shrink * self.radius[i], growth * fabs(pair.s[i]), tuning.LEAST_INTERVAL)
 
+    cdef bint widen(self, Iterate at, Iterate end, const Estimate* known) noexcept nogil:
+        """Grow at once if a step that it has bent went as the curvatures foretold.
+
+        This is the internal doubling of Dennis and Schnabel (1983), and needs no new gradient.
+        """
+        cdef Py_ssize_t i
+        cdef double s, foretold = 0, change = end.f - at.f
+        cdef bint held_back = False
+        for i in range(self.d):
+            s = end.x[i] - at.x[i]
+            foretold += s * (known.gradient[i] + 0.5 * known.curvature[i] * s)
+            held_back |= self.metric[i] > known.metric[i] and (
+                tuning.RADIUS_GROWTH * fabs(s) > tuning.RADIUS_SLACK * self.radius[i])
+        if not (held_back and fabs(change - foretold) <= tuning.FAIR_MISS * fabs(change)):
+            return False
+        for i in range(self.d):
+            self.radius[i] = max(self.radius[i], tuning.RADIUS_GROWTH * fabs(end.x[i] - at.x[i]))
+        return True
+
     cdef int assess(self, Iterate at, const Estimate* known, double negligible) except -1 nogil:
         """Measure stationarity, in a metric whose proximal gradient step fits the radius."""
         copy(self.d, known.metric, self.metric)
@@ -86,6 +105,8 @@ cdef class TrustRegion(Part):
         cdef bint changed = False
         for i in range(self.d):
             stiffness = self.metric[i] + self.prox.l2[i]
+            if 2 * shares[i] <= stiffness * self.radius[i] * self.radius[i]:
+                continue  # Its step fits, which saves a root.
             factor = min(sqrt(2 * shares[i] / stiffness) / self.radius[i], shares[i] / least)
             if factor > tuning.RADIUS_SLACK:
                 self.metric[i] = min(tuning.MOST_METRIC, stiffness * factor)

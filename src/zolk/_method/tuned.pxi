@@ -5,15 +5,15 @@
 # It is cut wherever values of f are needed, and `advance` takes it up again.
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
 from zolk._newton.newton cimport CurvatureModel, Subproblem
 from zolk._stochastic.stochastic cimport Epochs
 from zolk._values cimport (
-    ACCEPTED, BIAS_CHECKED, CENTRAL, FAILED, FORWARD, NOISE_CHECKED, NOISE_FLOOR, RUNNING,
-    CurvaturePair, Demand, Estimate, Iterate, Stationarity)
+    ACCEPTED, CENTRAL, COMPLETE, FAILED, FORWARD, NOISE_FLOOR, RUNNING, CurvaturePair, Demand,
+    Estimate, Iterate, Stationarity)
 
 cdef enum:
     # What the pending probes are for, after STARTING
@@ -41,6 +41,7 @@ cdef class Tuned(Method):
     cdef CurvatureCheck check
     cdef Search search
     cdef Epochs epochs  # or None
+    cdef double* product
 
     def __init__(
         self, x0, Incumbent incumbent, GradientEstimator gradient, Search search, Epochs epochs,
@@ -52,6 +53,7 @@ cdef class Tuned(Method):
         self.trust = TrustRegion(self.prox, self.probes.ties)
         self.check = CurvatureCheck(self.probes, checked)
         self.termination = Termination(tolerance, epochs is None)
+        self.product = self.scratch(self.d)
 
     cdef bint advance(self) except -1 nogil:
         cdef int phase = self.state.phase
@@ -86,6 +88,7 @@ cdef class Tuned(Method):
         at.k = max(at.k, self.state.k) + 1  # What was measured at this iterate is of the last f.
         self.move_to(at)
         self.termination.restart(self.iterate())
+        self.check.recent.forget()
         if afresh:
             self.gradient.forget()
             self.model.reset()
@@ -113,6 +116,11 @@ cdef class Tuned(Method):
 
     cdef Demand demand(self, Iterate at, const Estimate* known, double residual) noexcept nogil:
         cdef Demand demand = self.termination.demand(at, known, residual)
+        if demand.accuracy == CENTRAL and self.epochs is None and (
+            not self.termination.knows_hessian()
+            and self.check.is_shown(at, known, self.trust.stationarity(), 1)
+        ):
+            demand.accuracy = FORWARD  # Central differences would serve only a curvature check.
         if self.model.is_due() and not known.noisy:
             demand.accuracy = max(demand.accuracy, CENTRAL)
         return demand
@@ -131,21 +139,39 @@ cdef class Tuned(Method):
             self.incumbent.take_gradient(&known)
         if learn:
             self.trust.update_radius(&pair, known.noise)
+            self.check.recent.take(&pair)
         self.trust.assess(at, &known, negligible)
         cdef Stationarity measure = self.trust.stationarity()
         cdef Prediction best = Prediction(
             measure.point, measure.predicted, measure.uncertainty, measured=False, unsettled=False,
-            checkable=self.check.is_possible(at, &known, measure.point))
+            checkable=False, shown=False)
         if self.epochs is None:
             if learn:
                 self.model.learn(&pair)
             best.decrease = max(best.decrease, self.solve(at, &known, known.gradient))
             best.point = self.subproblem.solution().point
+        if best.decrease <= negligible:
+            best = self.second_opinion(at, &known, best)
         if self.state.phase == STUDYING and self.check.is_possible(at, &known, NULL):
             self.state.phase = CHECKING
             self.check.begin(at, &known, NULL, self.trust.radius)
             return 0
         return self.act(at, &known, self.termination.test(at, &known, measure, best))
+
+    cdef Prediction second_opinion(
+        self, Iterate at, const Estimate* known, Prediction model
+    ) noexcept nogil:
+        """Near a stop, let the last steps speak. An old metric may overstate the size of x."""
+        cdef Stationarity measure = self.trust.stationarity()
+        cdef double decrease = INFINITY, size = self.termination.tolerance.size(at, known)
+        if self.epochs is None:
+            decrease = self.check.predict_by_steps(at, known, measure)
+        if decrease < INFINITY and decrease <= self.termination.tolerance.threshold(
+            size * self.check.fading(at, known, self.model)
+        ):
+            model.decrease, model.shown = decrease, True
+        model.checkable = self.check.is_possible(at, known, measure.point)
+        return model
 
     cdef int take_curvature(self, Iterate at) except -1 nogil:
         """Take the values that the model or the curvature check has asked for."""
@@ -165,7 +191,7 @@ cdef class Tuned(Method):
         cdef Prediction best = Prediction(
             self.subproblem.solution().point, max(measure.predicted, predicted),
             self.check.uncertainty(known.noise), measured=True,
-            unsettled=self.check.is_unsettled(), checkable=True)
+            unsettled=self.check.is_unsettled(), checkable=True, shown=False)
         cdef int action = self.termination.test_measured(
             at, known, measure, best, self.check.saw_saddle())
         if action == NEWTON_STEP and self.check.saw_saddle():
@@ -189,9 +215,9 @@ cdef class Tuned(Method):
         if action == CONCLUDE:
             action = self.termination.conclude(
                 at, known, measure, self.check.is_possible(at, known, measure.point))
-        if action == CHECK_NOISE or action == CHECK_BIAS:
+        if CHECK_ALL <= action <= CHECK_BIAS:
             self.state.phase = ESTIMATING
-            self.gradient.improve(at, NOISE_CHECKED if action == CHECK_NOISE else BIAS_CHECKED)
+            self.gradient.improve(at, COMPLETE + action - CHECK_ALL)
         elif action == CHECK_CURVATURE:
             self.state.phase = CHECKING
             self.check.begin(at, known, measure.point, self.trust.radius)
@@ -237,6 +263,8 @@ cdef class Tuned(Method):
         if self.state.phase == SEARCHING:
             outcome, end = self.search.advance(at), self.search.best(at)
             self.incumbent.offer(end.x, end.value)
+            if self.search.can_turn() and self.trust.widen(at, end, &known):
+                outcome = self.turn(at, &known)
             self.state.nit += outcome == ACCEPTED
         else:
             self.state.nit += self.probes.is_iteration()
@@ -247,6 +275,12 @@ cdef class Tuned(Method):
         elif outcome == FAILED:
             self.pause(at, STUMBLING)
         return outcome == ACCEPTED
+
+    cdef int turn(self, Iterate at, const Estimate* known) except -1 nogil:
+        """Try the step that a wider trust region allows."""
+        self.trust.assess(at, known, self.termination.negligible(at, known))
+        self.solve(at, known, known.gradient)
+        return self.search.turn(at, known.gradient, self.trust.radius)
 
     cdef int accept(self, Iterate last, Iterate end) except -1 nogil:
         """Move to the next iterate, and ask for the gradient there."""
@@ -303,6 +337,13 @@ cdef class Tuned(Method):
     cdef void divide(self, const double* mask, double* q) noexcept nogil:
         self.model.restrict(mask, NULL)
         self.model.solve(mask, NULL, q)
+
+    cdef double bend(self, const double* u) noexcept nogil:
+        cdef Estimate known = self.gradient.estimate(self.iterate())
+        if not self.termination.knows_hessian():
+            return self.kernels.weighted_dot(self.stride, u, u, known.curvature)
+        self.model.multiply(u, self.product)
+        return self.kernels.dot(self.stride, u, self.product)
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = Method.summary(self)

@@ -64,7 +64,7 @@ cdef class Band(CurvatureModel):
         cdef Py_ssize_t spare = self.state.age - self.pattern.count()
         return self.pattern.is_banded() and (
             spare >= -tuning.CHEAP_OFFSETS if self.state.count == 0
-            else self.state.drift > tuning.STALE_DRIFT and spare > self.state.count // 2)
+            else self.state.drift > tuning.FAIR_MISS and spare > self.state.count // 2)
 
     cdef bint ask(self, Iterate at, const Estimate* known) noexcept nogil:
         if not self.state.searched:

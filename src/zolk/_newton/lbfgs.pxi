@@ -9,22 +9,17 @@ from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memmove, memset
 
 cimport zolk._tuning as tuning
-from zolk._kernels.scalar cimport clip
+from zolk._kernels.scalar cimport clip, scale
 from zolk._kernels.table cimport TwoLoop
 from zolk._values cimport CurvaturePair, Estimate, Iterate, curvature_error
 
 
 cdef struct LBFGSState:
     Py_ssize_t count
-    Py_ssize_t built  # how many pairs have their row of V
-    Py_ssize_t fresh  # how many had it when B_0 last changed
+    Py_ssize_t ready  # how many pairs B was last built with
+    Py_ssize_t built  # how many of those have their row of V
+    Py_ssize_t fresh  # how many there were when B_0 last changed
     double sigma
-
-
-cdef inline void scale(Py_ssize_t n, double factor, const double* v, double* out) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = factor * v[i]
 
 
 @cython.final
@@ -54,7 +49,7 @@ cdef class LBFGS(CurvatureModel):
         return {"first": self.first}
 
     cdef bint is_sound(self) noexcept:
-        return 0 <= self.state.built <= self.state.count <= self.capacity
+        return 0 <= self.state.built <= self.state.ready <= self.state.count <= self.capacity
 
     cdef inline double dot(self, const double* a, const double* b) noexcept nogil:
         return self.kernels.dot(self.stride, a, b)
@@ -84,7 +79,7 @@ cdef class LBFGS(CurvatureModel):
         if self.state.count >= most:
             memmove(self.S, self.S + (self.state.count - kept) * n, kept * n * sizeof(double))
             memmove(self.Y, self.Y + (self.state.count - kept) * n, kept * n * sizeof(double))
-            self.state.count, self.state.built = kept, 0
+            self.state.count, self.state.ready, self.state.built = kept, 0, 0
         scale(self.d, 1 / sqrt(sy), s, self.S + self.state.count * n)
         scale(self.d, 1 / sqrt(sy), y, self.Y + self.state.count * n)
         self.conjugate(self.S + self.state.count * n, self.Y + self.state.count * n)
@@ -107,12 +102,16 @@ cdef class LBFGS(CurvatureModel):
         scale(self.d, 1 / sqrt(sy), y, y)
 
     cdef void build(self, const double* metric) noexcept nogil:
-        """Bring V up to date. A new B_0 changes all of it, so long memories take that up late."""
+        """A new B_0 changes all of V, so long memories take that up late."""
         cdef Py_ssize_t count = self.state.count
         if self.state.built == 0 or count - self.state.fresh >= count // tuning.REBUILD_DIVISOR:
             self.state.built, self.state.fresh = 0, count
             self.build_first(metric)
-        while self.state.built < count:
+        self.state.ready = count
+
+    cdef inline void build_rows(self) noexcept nogil:
+        """Only a product needs V, and Newton's step inside a box needs none."""
+        while self.state.built < self.state.ready:
             self.build_row(self.state.built * self.stride)
             self.state.built += 1
 
@@ -128,7 +127,7 @@ cdef class LBFGS(CurvatureModel):
         self.first.build(self.product)
 
     cdef void build_row(self, Py_ssize_t offset) noexcept nogil:
-        self.multiply(self.S + offset, self.V + offset)
+        self.multiply_so_far(self.S + offset, self.V + offset)
         cdef double sBs = self.dot(self.S + offset, self.V + offset)
         if sBs > tuning.MANY_ULPS * DBL_EPSILON and isfinite(sBs):
             scale(self.d, 1 / sqrt(sBs), self.V + offset, self.V + offset)
@@ -138,7 +137,7 @@ cdef class LBFGS(CurvatureModel):
             memset(self.V + offset, 0, self.stride * sizeof(double))
 
     cdef void reset(self) noexcept nogil:
-        self.state = LBFGSState(count=0, built=0, fresh=0, sigma=1)
+        self.state = LBFGSState(count=0, ready=0, built=0, fresh=0, sigma=1)
         self.first.reset()
 
     # ---- Measuring is for B_0. The pairs only make up for what that misses.
@@ -155,7 +154,7 @@ cdef class LBFGS(CurvatureModel):
     cdef bint advance(self, Iterate at, const Estimate* known) noexcept nogil:
         cdef bint done = self.first.advance(at, known)
         if done and self.first.is_measured():
-            self.state = LBFGSState(count=0, built=0, fresh=0, sigma=1)
+            self.state = LBFGSState(count=0, ready=0, built=0, fresh=0, sigma=1)
         return done
 
     cdef bint is_measured(self) noexcept nogil:
@@ -163,24 +162,31 @@ cdef class LBFGS(CurvatureModel):
 
     # ---- Using
 
+    cdef bint has_inverse(self) noexcept nogil:
+        return True
+
     cdef bint is_definite(self) noexcept nogil:
         cdef Py_ssize_t k
-        for k in range(self.state.built):
+        for k in range(self.state.ready):
             if not self.dot(self.S + k * self.stride, self.Y + k * self.stride) >= 0:
                 return False
         return self.first.is_definite()
 
     cdef Py_ssize_t rows(self) noexcept nogil:
-        return self.first.rows() + self.state.built
+        return self.first.rows() + self.state.ready
 
     cdef void multiply(self, const double* p, double* out) noexcept nogil:
+        self.build_rows()
+        self.multiply_so_far(p, out)
+
+    cdef inline void multiply_so_far(self, const double* p, double* out) noexcept nogil:
         self.first.multiply(p, out)
         self.kernels.add_products(self.stride, self.state.built, self.Y, self.V, p, out)
 
     cdef void restrict(self, const double* mask, const double* extra) noexcept nogil:
         cdef Py_ssize_t k, n = self.stride
         cdef double sy
-        for k in range(self.state.built):
+        for k in range(self.state.ready):
             sy = self.kernels.weighted_dot(n, self.S + k * n, self.Y + k * n, mask)
             if extra != NULL:
                 sy += self.kernels.weighted_dot(n, self.S + k * n, self.S + k * n, extra)
@@ -190,7 +196,7 @@ cdef class LBFGS(CurvatureModel):
     cdef void solve(self, const double* mask, const double* extra, double* q) noexcept nogil:
         """The two-loop recursion, with the pairs as they are on the face."""
         cdef TwoLoop by = TwoLoop(
-            self.state.built, self.S, self.Y, self.rho, mask, extra, self.alpha)
+            self.state.ready, self.S, self.Y, self.rho, mask, extra, self.alpha)
         self.kernels.first_loop(self.stride, &by, q)
         self.first.solve(mask, extra, q)
         self.kernels.second_loop(self.stride, &by, q)

@@ -41,8 +41,8 @@ cdef class CurvatureModel(Part):
         """Whether B may be so good that one exact step ends the run."""
         return False
 
-    cdef bint is_dense(self) noexcept nogil:
-        """Whether `solve` applies the exact inverse."""
+    cdef bint has_inverse(self) noexcept nogil:
+        """Whether `solve` applies the exact inverse, if the mask has all variables."""
         return False
 
     cdef bint is_definite(self) noexcept nogil:

@@ -21,7 +21,7 @@ cdef class CurvatureModel(Part):
     cdef bint is_measured(self) noexcept nogil
 
     # Using
-    cdef bint is_dense(self) noexcept nogil
+    cdef bint has_inverse(self) noexcept nogil
     cdef bint is_definite(self) noexcept nogil
     cdef Py_ssize_t rows(self) noexcept nogil
     cdef void multiply(self, const double* p, double* out) noexcept nogil

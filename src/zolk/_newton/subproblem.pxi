@@ -36,7 +36,7 @@ cdef class Subproblem(Part):
         copy(self.d, at.x, self.point)
         copy(self.d, gradient, self.gradient)
         self.state.change, self.state.psi = 0, at.psi
-        if not (self.model.is_dense() and self.jump()):
+        if not (self.model.has_inverse() and self.jump()):
             self.descend(decisive)
         self.state.sBs = 0
         for i in range(self.d):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import re
 import sys
+import types
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -53,9 +54,10 @@ def read_c_function(
         raise ValueError("fun is a null pointer")
     if args and data:
         raise ValueError("args must be empty, because fun already carries its data")
-    args = tuple(in_native_order(arg) if isinstance(arg, np.ndarray) else arg for arg in args)
-    m = (reader and reader.size) or 0
-    return CFunction(address, _data_address(args) if args else data, m, (fun, args))
+    if args:
+        args = tuple(in_native_order(arg) if isinstance(arg, np.ndarray) else arg for arg in args)
+        data = _data_address(args)
+    return CFunction(address, data, (reader and reader.size) or 0, (fun, args))
 
 
 def in_native_order(array: Any) -> Any:
@@ -72,9 +74,12 @@ def _require_signature(signature: str, wanted: str) -> None:
 
 
 def _inspect(fun: Any) -> tuple[int, str, int] | None:
-    fun = _pointer_to_cffi_function(fun) or fun
+    if type(fun) is types.FunctionType:
+        return None
+    if type(fun) is types.BuiltinFunctionType:
+        fun = _pointer_to_cffi_function(fun) or fun
     home = type(fun).__module__
-    if home.startswith("numba.") and hasattr(fun, "native_name"):
+    if home.startswith("numba.") and hasattr(type(fun), "native_name"):
         fun = fun.ctypes
     if isinstance(fun, ctypes._CFuncPtr):  # type: ignore[attr-defined]
         return ctypes.c_void_p.from_buffer(fun).value or 0, _ctypes_signature(fun), 0

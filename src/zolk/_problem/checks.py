@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._kernels.part import finite_copy
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -85,10 +87,9 @@ def numbers_of(value: Any, name: str) -> Array:
 
 def array(value: Any, name: str, *, finite: bool = True) -> Array:
     """Return `numbers_of` the value, with no NaN among them."""
-    result = numbers_of(value, name)
-    # For a few numbers, Python's sum finds a NaN or inf faster than numpy can start.
-    if result.size <= 32 and math.isfinite(sum(result.ravel().tolist())):
+    if (result := finite_copy(value)) is not None:
         return result
+    result = numbers_of(value, name)
     if not np.isfinite(result).all():
         if np.isnan(result).any():
             raise ValueError(f"{name} must not contain NaN")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zolk._kernels.part import clipped
 from zolk._problem import rows
 from zolk._problem.custom import Custom
 from zolk._problem.layout import Layout, lay_out
@@ -71,7 +72,7 @@ class Compiler:
         if penalty.coupled == "Custom":
             return Custom(penalty, self.watch.check).project(x)
         if (indicator := self.indicator()) is None:
-            return np.minimum(np.maximum(x, penalty.lower), penalty.upper)
+            return clipped(x, penalty.lower, penalty.upper)
         try:
             point = indicator.prox(x, np.ones(x.size))
         except Conflict as conflict:

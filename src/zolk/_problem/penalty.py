@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._kernels.part import filled, open_box
 from zolk._problem import rows
 from zolk._problem.bounds import read_bounds
 
@@ -20,13 +21,12 @@ CONSTRAINTS = ("Linear", "L1Ball", "L2Ball")
 class Penalty:
     """`coupled` names the term that ties variables together, and `data` describes it."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], bounds: Any = None) -> None:
         self.shape = shape
-        self.size = math.prod(shape)
-        self.lower, self.upper = np.empty(self.size), np.empty(self.size)
-        self.lower.fill(-math.inf)
-        self.upper.fill(math.inf)
-        self.l1, self.l2 = np.zeros(self.size), np.zeros(self.size)
+        self.size = d = math.prod(shape)
+        box = open_box(bounds, d)
+        self.lower, self.upper = box or (filled(d, -math.inf), filled(d, math.inf))
+        self.l1, self.l2 = filled(d, 0), filled(d, 0)
         self.coupled: str | None = None
         self.data: dict[str, Any] = {}
         self.linear_terms: list[tuple[str, int]] = []  # their names, and how many rows each has
@@ -36,6 +36,8 @@ class Penalty:
         self.offset = 0.0  # what several of those add at their common centre
         self.is_kept = False  # whether f may be called only where the linear rows hold
         self.rounding: list[float] = []  # of the limits of each linear term
+        if box is None and bounds is not None:
+            self.restrict(*read_bounds(bounds, shape), "bounds")
 
     @property
     def row_count(self) -> int:
@@ -176,9 +178,7 @@ def is_operator(term: Any) -> bool:
 
 
 def read_penalty(shape: tuple[int, ...], bounds: Any, prox: Any) -> Penalty:
-    penalty = Penalty(shape)
-    if bounds is not None:
-        penalty.restrict(*read_bounds(bounds, shape), "bounds")
+    penalty = Penalty(shape, bounds)
     if prox is not None:
         penalty.add(prox)
     return penalty

@@ -19,6 +19,7 @@ from zolk._problem.penalty import Penalty, read_penalty
 from zolk.methods import Katyusha, QuasiNewton, read_method
 
 MOST_VARIABLES = 10_000_000
+_FEW_VARIABLES = 100_000  # They fit in any memory.
 _WORKING_VECTORS = 100
 _MOST_TERMS = 2**31  # so that a product of two counts of terms cannot overflow
 
@@ -118,19 +119,17 @@ def read_problem(
     covariance: Any = False,
     constraints: Any = None,
 ) -> Problem:
-    size = getattr(x0, "size", 0)
-    if isinstance(size, int):
+    if isinstance(size := getattr(x0, "size", 0), int) and size > _FEW_VARIABLES:
         _require_size(size)  # before a copy is made
     start = checks.array(x0, "x0")
-    if start.size == 0:
-        raise ValueError("x0 is empty; it needs at least one variable")
-    _require_size(start.size)
+    if not 0 < start.size <= _FEW_VARIABLES:
+        _require_size(start.size)
     penalty = read_penalty(start.shape, bounds, prox)
     settings = method, tol, noise, max_step, n_samples, misfit, covariance
     entries = read_constraints(given, penalty) if (given := as_list(constraints)) else ()
     reconcile(penalty)
     problem = Problem(start, penalty, *settings, entries)
-    if len(evaluated(entries)) < len(entries) and _is_hopeless(problem):
+    if entries and len(evaluated(entries)) < len(entries) and _is_hopeless(problem):
         # As functions, such rows lead to the least infeasible point.
         reconcile(penalty := read_penalty(start.shape, bounds, prox))
         return Problem(start, penalty, *settings, read_constraints(given, None))
@@ -149,6 +148,8 @@ def _is_hopeless(problem: Problem) -> bool:
 
 
 def _require_size(size: int) -> None:
+    if size == 0:
+        raise ValueError("x0 is empty; it needs at least one variable")
     if size > MOST_VARIABLES:
         raise ValueError(f"x0 has {size:,} variables; zolk takes at most {MOST_VARIABLES:,}")
     require_memory(size * _WORKING_VECTORS, "x0")

@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t
 cimport zolk._tuning as tuning
 from zolk._method.method cimport RESUMING, STARTING, Method, Standing, Summary, Tolerance
 from zolk._values cimport (
-    CONVERGED, FLATTENS, FORWARD, KINK, NO_DESCENT, NOISE_FLOOR, OPTIMAL_START, PLAIN, RANKED,
+    CENTRAL, CONVERGED, FLATTENS, KINK, NO_DESCENT, NOISE_FLOOR, OPTIMAL_START, PLAIN, RANKED,
     ROUGH, RUNNING, STALLED, UNBOUNDED, WALL, WAS_ROUGH, Estimate, Iterate)
 
 cdef enum:
@@ -106,7 +106,7 @@ cdef class Guarded(Method):
     cdef bint is_worth_a_check(self) noexcept nogil:
         """After a stumble. Random noise would explain that, so it must have been ruled out."""
         cdef Estimate known = self.inner.estimate()
-        if self.incumbent.is_noisy() or (known.noisy and known.accuracy == FORWARD):
+        if self.incumbent.is_noisy() or (known.noisy and known.accuracy < CENTRAL):
             return False
         return self.verdict.is_check_due(self.probes.evaluations())
 
@@ -117,6 +117,10 @@ cdef class Guarded(Method):
         self.check.begin(at, self.tolerance.start, known.noise, negligible)
         if known.noisy and not self.incumbent.is_noisy():
             self.probes.include_base()  # Noise that repeats itself may be roughness.
+        if self.inner.standing().status == CONVERGED and not (
+            known.noisy or self.verdict.has_turned()
+        ):
+            self.check.glance(at, &known, self.inner.bend(self.check.ahead))
         return 0
 
     cdef int take_check(self, Iterate at) except -1 nogil:

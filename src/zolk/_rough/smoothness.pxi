@@ -5,16 +5,19 @@
 #
 # The difference is f(x + a) + f(x + b) - f(x + a + b) - f(x), where b = -a unless a constraint is
 # in the way. A variable on a bound leaves it in only one of a and b, so a root there cancels.
+#
+# A success rests on curvatures from a far finer scale, which a kink or a step would inflate. If
+# they foretell f(x + a), that one value does for all the others.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, square
 from zolk._oracle.oracle cimport Probes
-from zolk._values cimport Iterate
+from zolk._values cimport Estimate, Iterate
 
 
 cdef struct Smoothness:
@@ -29,6 +32,8 @@ cdef struct SmoothnessState:
     Smoothness result
     double noise
     double negligible
+    double foretold  # the change of f from x to x + a, during a glance; else NaN
+    double leeway    # by which it may be missed
     double share   # of the way to the ends, at the next scale
     int scales     # that have been taken
     bint centred   # whether b = -a, which saves a value
@@ -69,9 +74,34 @@ cdef class SmoothnessCheck(Part):
         for i in range(0 if centred else self.d):  # Now a + b is feasible too, by convexity.
             self.ahead[i], self.behind[i] = 0.5 * self.ahead[i], 0.5 * self.behind[i]
         self.state = SmoothnessState(
-            Smoothness(0, 0, 0, INFINITY, False, False), noise, negligible, 1, 0, centred)
+            Smoothness(0, 0, 0, INFINITY, False, False), noise, negligible, NAN, 0, 1, 0,
+            centred)
         self.ask(at)
         return 0
+
+    cdef void glance(self, Iterate at, const Estimate* known, double bend) noexcept nogil:
+        """After `begin`, ask for x + a alone, where `bend` is a @ H @ a by a far finer scale."""
+        cdef Py_ssize_t i
+        cdef double slope = 0, error = 0
+        for i in range(self.d):
+            slope += known.gradient[i] * self.ahead[i]
+            error += known.error[i] * fabs(self.ahead[i])
+        self.state.result.floor = self.floor_beside(at, fabs(bend))
+        self.state.foretold = slope + 0.5 * bend
+        self.state.leeway = (
+            fabs(bend) / tuning.FALL_MARGIN + fabs(slope) / tuning.SCALE_RATIO
+            + tuning.LIKELY_SIGMAS * error + self.state.result.floor)
+        if isfinite(self.state.foretold):
+            self.probes.ask_rows(at, 1)
+
+    cdef bint take_glance(self, Iterate at) noexcept nogil:
+        """Return whether the value is as foretold. If not, ask for all the scales."""
+        cdef double miss = self.probes.value_of(0) - at.f - self.state.foretold
+        self.state.foretold = NAN
+        if fabs(miss) <= self.state.leeway:
+            return True
+        self.ask(at)
+        return False
 
     cdef int find_ends(self, Iterate at) except -1 nogil:
         """The line keeps close to the face that x lies on, or it could miss a kink through x."""
@@ -124,6 +154,8 @@ cdef class SmoothnessCheck(Part):
         """Take the values. Return True if the result is ready, and False if more were asked."""
         cdef Py_ssize_t j, n = self.points()
         cdef double both, difference
+        if isfinite(self.state.foretold):
+            return self.take_glance(at)
         for j in range(self.probes.count() // n):
             both = at.f if self.state.centred else self.probes.value_of(n * j + 2)
             difference = (self.probes.value_of(n * j) - at.f) + (
@@ -138,12 +170,16 @@ cdef class SmoothnessCheck(Part):
             return False
         return True
 
+    cdef double floor_beside(self, Iterate at, double first) noexcept nogil:
+        """Wild curvatures can make anything seem negligible, so F and its first bend cap that."""
+        return tuning.PLAIN_SIGMAS * max(self.state.noise, min(
+            self.state.negligible, self.tol * max(sqrt(self.tol) * first, fabs(at.value))))
+
     cdef void take(self, Iterate at, double size) noexcept nogil:
         cdef Smoothness* now = &self.state.result
         cdef double least = tuning.FALL_MARGIN * tuning.SCALE_RATIO * size
-        if self.state.scales == 0:  # Wild curvatures can make anything seem negligible.
-            now.first, now.floor = size, tuning.PLAIN_SIGMAS * max(self.state.noise, min(
-                self.state.negligible, self.tol * max(sqrt(self.tol) * size, fabs(at.value))))
+        if self.state.scales == 0:
+            now.first, now.floor = size, self.floor_beside(at, size)
         else:
             # A bend rounds off by degrees, and a kink that the line no longer reaches all at once.
             now.near_by &= not (now.rough and least <= now.last < tuning.SCALE_RATIO * least)

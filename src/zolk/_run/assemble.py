@@ -180,7 +180,8 @@ def _probes(
 
 
 def _differences(problem: Problem, plan: Plan, probes: Probes) -> AdaptiveDifferences:
-    return AdaptiveDifferences(probes, -1 if problem.noise is None else problem.noise, plan.beta)
+    noise = -1 if problem.noise is None else problem.noise
+    return AdaptiveDifferences(probes, noise, plan.beta, plan.memory > 0)
 
 
 def _search(plan: Plan, probes: Probes, first: CurvatureModel, checked: int) -> LineSearch:

@@ -68,6 +68,8 @@ def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: i
                 "reference='rolling' cannot tune itself, because measuring curvatures takes "
                 "evaluations in bursts. Give L or M, and also mu_f, theta or a SquaredL2 in prox"
             )
+        if b == 1 and not (plan.sphere or method.p):  # A batch shares the value at x.
+            plan = plan._replace(batch=math.isqrt(n))
         return plan._replace(theta=method.theta or 0.0, p=method.p or 0.0)
     # An iteration evaluates its terms at two points, so a sample of half of them gains nothing.
     if 2 * (terms := math.isqrt(n_samples - 1) + 1) < n_samples:

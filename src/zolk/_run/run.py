@@ -38,12 +38,16 @@ if TYPE_CHECKING:
     from zolk._oracle.oracle import Oracle
     from zolk._problem.problem import Limits, Problem
 
+_STATUSES = {status.value: status for status in Status}
+
 
 def _active_logger() -> logging.Logger | None:
     # If nobody has imported logging, nobody has turned it on, and its import can be saved.
     if (module := sys.modules.get("logging")) is None:
         return None
-    logger: logging.Logger = module.getLogger("zolk")
+    logger = module.root.manager.loggerDict.get("zolk")  # `getLogger` would take a lock first.
+    if not isinstance(logger, module.Logger):
+        logger = module.getLogger("zolk")
     return logger if logger.isEnabledFor(module.INFO) else None
 
 
@@ -134,7 +138,7 @@ class Run:
 
     def _drive(self, report: Callable[[], bool] | None, tick: Callable[[], None]) -> Status:
         try:
-            status = Status(self.driver.run(report, tick))
+            status = _STATUSES[self.driver.run(report, tick)]
         except OutOfTime:
             return Status.MAX_TIME
         except ProxFailure as failure:
@@ -142,17 +146,15 @@ class Run:
                 raise
             self.trouble = PROX_FAILED.format(failure)
             return Status.STALLED
-        if status in SUCCESSES and not self._is_feasible():
+        if self.problem.penalty.coupled == "Custom" and status in SUCCESSES and not self._admits():
             self.trouble = INFEASIBLE
             return Status.STALLED
         return status
 
-    def _is_feasible(self) -> bool:
+    def _admits(self) -> bool:
         """A compiled psi is inf where infeasible, so no such point wins. A user's may not be."""
-        penalty = self.problem.penalty
-        return penalty.coupled != "Custom" or Custom(penalty).admits(
-            self.method.best(True)[0], self.method.prox.error
-        )
+        x = self.method.best(True)[0]
+        return Custom(self.problem.penalty).admits(x, self.method.prox.error)
 
     def result(self, status: Status) -> Result:
         method = self.method

@@ -19,7 +19,7 @@ cdef class Epochs(Part):
     def __init__(self, Probes probes, Stepper stepper, double p):
         self.set_size(probes.d)
         self.probes, self.prox, self.stepper, self.p = probes, probes.prox, stepper, p
-        self.state.stiffness = tuning.FIRST_STIFFNESS
+        self.state.stiffness, self.point = tuning.FIRST_STIFFNESS, self.saved("point", self.d)
 
     def parts(self):
         return {"stepper": self.stepper}
@@ -34,7 +34,8 @@ cdef class Epochs(Part):
     ) except -1 nogil:
         self.radius, self.state.sweep = radius, self.stepper.select(known)
         self.state.failures, self.state.noise = 0, measure.noise
-        if not self.prox.separable and measure.predicted > tuning.FACE_PULL * measure.residual:
+        # The excess is a pull towards a face of psi, which an average of points only creeps to.
+        if not self.prox.separable and measure.predicted > measure.residual:
             self.stepper.relocate(measure.point)
         return self.launch(at, known)
 
@@ -79,27 +80,56 @@ cdef class Epochs(Part):
         if self.state.epoch == 0:
             self.stepper.take_free_step(known)
         self.stepper.begin_round(known, <Py_ssize_t>(ceil(1 / self.p) if self.p > 0 else sweep))
-        self.state.misses = 0
+        self.state.misses, self.state.stretched = 0, False
         self.confine(at, self.stepper.position())
         return PENDING
 
     cdef int judge(self, Iterate at, const Estimate* known, Iterate* end) except -1 nogil:
-        """Take the value at the epoch's end point."""
+        """Take the value at the epoch's end point, or beyond it."""
         cdef double f = self.probes.base_value(), psi = self.prox.value(self.probes.point())
-        cdef double value = f + psi, margin = tuning.CLEAR_SIGMAS * self.state.noise
-        if not -INFINITY < value < at.value + margin:
+        cdef double margin = tuning.CLEAR_SIGMAS * self.state.noise
+        cdef double best = self.state.f + self.state.psi
+        if -INFINITY < f + psi < (best if self.state.stretched else at.value + margin):
+            self.state.f, self.state.psi = f, psi
+            copy(self.d, self.probes.point(), self.point)
+            if self.state.stretched:
+                self.stepper.relocate(self.point)
+            elif not self.state.cut and self.stretch(at, known):
+                return PENDING
+        elif not self.state.stretched:
             return self.retreat(at, known)
+        end[0] = Iterate(
+            self.point, self.state.f, self.state.psi, self.state.f + self.state.psi, at.k + 1)
         self.state.epoch = 0 if self.state.cut else self.state.epoch + 1
-        if value < at.value - margin:
-            self.ease(at.value - value)
-        end[0] = Iterate(self.probes.point(), f, psi, value, at.k + 1)
+        if end.value < at.value - margin:
+            self.ease(at.value - end.value)
         return ACCEPTED
+
+    cdef bint stretch(self, Iterate at, const Estimate* known) except -1 nogil:
+        """The end is an average, and lags. Ask for the vertex of a parabola if that lies beyond.
+
+        The paper's proof uses w and y only through F there, so a lower point can take their place.
+        """
+        cdef Py_ssize_t i
+        cdef double slope = 0
+        for i in range(self.d):
+            slope += known.gradient[i] * (self.point[i] - at.x[i])
+        cdef double bend = self.state.f - at.f - slope
+        cdef double alpha = min(
+            -(slope + self.state.psi - at.psi) / (2 * bend), tuning.EXTRAPOLATION,
+            share_within(self.d, at.x, self.point, self.radius))
+        self.state.stretched = alpha > 1 + tuning.LEAST_CHANGE and (
+            bend > tuning.PLAIN_SIGMAS * self.state.noise)
+        if self.state.stretched:
+            self.stepper.look_beyond(at.x, alpha, self.probes.point())
+            self.probes.pull_in(at.x, 1)
+            self.probes.ask(0)
+        return self.state.stretched
 
     cdef void ease(self, double decrease) noexcept nogil:
         cdef double stiffness = self.state.stiffness
         cdef double eased = stiffness * (tuning.EASING if stiffness < 2 else 0.5)
         cdef double least = 0 if decrease > self.state.decrease else tuning.LEAST_STIFFNESS
-        self.state.floor *= tuning.FLOOR_DECAY
         self.state.stiffness, self.state.decrease = max(eased, least, self.state.floor), decrease
 
     cdef int retreat(self, Iterate at, const Estimate* known) except -1 nogil:

@@ -13,7 +13,7 @@ from zolk._values cimport Estimate
 
 @cython.final
 cdef class Katyusha(Stepper):
-    """With theta = 0 it follows the schedule 2 / (epoch + 4), which needs no mu."""
+    """With theta = 0 it follows the schedule 2 / (epoch + 6), which needs no mu."""
 
     def __init__(self, TwoPointEstimator estimator, double theta, double p, double mu_f):
         Stepper.__init__(self, estimator)
@@ -31,7 +31,7 @@ cdef class Katyusha(Stepper):
         copy(self.d, point, self.y)
 
     cdef double step_for(self, double M, Py_ssize_t epoch) noexcept nogil:
-        cdef double theta = self.theta if self.theta > 0 else 2.0 / (epoch + 4)  # formula
+        cdef double theta = self.theta if self.theta > 0 else 2.0 / (epoch + 6)  # formula
         cdef double eta = 1 / (3 * theta), sigma = self.mu_f / M  # formula
         self.state.theta = theta
         self.state.pull = eta * sigma / (1 + eta * sigma)

@@ -1,9 +1,11 @@
 # What the update rules share. A round is the iterations from one reference point to the next.
 
+from libc.float cimport DBL_EPSILON
 from libc.stdint cimport int64_t
 
+cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport copy
+from zolk._kernels.scalar cimport copy, square
 from zolk._kernels.table cimport Shrinkage
 from zolk._oracle.oracle cimport FunctionOracle
 from zolk._values cimport Estimate
@@ -113,6 +115,14 @@ cdef class Stepper(Part):
     cdef const double* end_point(self) noexcept nogil:
         """Where the last round ended."""
         return self.w
+
+    cdef int look_beyond(self, const double* start, double alpha, double* out) except -1 nogil:
+        """Write the feasible point nearest to `alpha` times the way from `start` to w."""
+        cdef Py_ssize_t i
+        for i in range(self.d):  # The next round sets `shift` anew. So short a prox only projects.
+            self.v[i] = start[i] + alpha * (self.w[i] - start[i])
+            self.shift[i] = max(square(DBL_EPSILON) * self.t[i], tuning.LEAST_METRIC)
+        return self.prox.apply(self.v, self.shift, out)
 
     cdef void snap(self, const Estimate* reference) noexcept nogil:
         """Put on a bound or on zero those entries of w that would only creep there."""

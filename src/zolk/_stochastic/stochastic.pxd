@@ -88,6 +88,7 @@ cdef class Stepper(Part):
     cdef const double* position(self) noexcept nogil
     cdef const double* end_point(self) noexcept nogil
     cdef void snap(self, const Estimate* reference) noexcept nogil
+    cdef int look_beyond(self, const double* start, double alpha, double* out) except -1 nogil
     cdef bint could_ask(self, Py_ssize_t count) noexcept
 
     cdef int repeat(
@@ -131,6 +132,9 @@ cdef struct EpochsState:
     int failures      # at this iterate
     int misses        # values in a row that were not finite
     bint cut          # whether the trust region ended this epoch early
+    bint stretched    # whether the pending point lies beyond its end
+    double f          # at the best end so far
+    double psi
 
 
 @cython.final
@@ -140,6 +144,7 @@ cdef class Epochs(Part):
     cdef Prox prox
     cdef Stepper stepper
     cdef double p
+    cdef double* point         # that end
     cdef const double* radius  # of the call in progress
 
     cdef int begin(
@@ -151,5 +156,6 @@ cdef class Epochs(Part):
     cdef void drop_momentum(self) noexcept nogil
     cdef int launch(self, Iterate at, const Estimate* known) except -1 nogil
     cdef int judge(self, Iterate at, const Estimate* known, Iterate* end) except -1 nogil
+    cdef bint stretch(self, Iterate at, const Estimate* known) except -1 nogil
     cdef void ease(self, double decrease) noexcept nogil
     cdef int retreat(self, Iterate at, const Estimate* known) except -1 nogil

@@ -65,7 +65,7 @@ class Differences:
             self.measure_central()
         else:
             error += float(self.doubt @ np.abs(s))
-            self._measure_cheaply(s, last_g, slope, error if error < 0.03 * decrease else None)
+            self._measure_cheaply(s, last_g, slope, error if error < 0.1 * decrease else None)
         y = np.where(self.skipped | was_skipped, 0, self.g - last_g)
         # The cubic through both values and both slopes gives the curvature at the step's end.
         sy, excess = float(s @ y), f - last_f - float(s @ (self.g + last_g)) / 2

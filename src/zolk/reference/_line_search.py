@@ -10,10 +10,14 @@ import numpy as np
 from zolk.reference._model import minimise_model
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from zolk._problem.checks import Array
     from zolk.reference._differences import Differences
     from zolk.reference._model import Step
     from zolk.reference._run import Run
+
+    Mask = NDArray[np.bool_]
 
 
 class Trial(NamedTuple):
@@ -29,10 +33,16 @@ class End(NamedTuple):
     f: float
     slope: float  # of f, along the whole step
     slope_error: float
+    can_widen: bool = False  # whether the trust region held back a step that went as foretold
 
 
-def line_search(run: Run, known: Differences, step: Step, D: Array, radius: Array) -> End | None:
-    """Return None if no trial lowers F. D is the diagonal matrix that the model starts from."""
+def line_search(
+    run: Run, known: Differences, step: Step, D: Array, radius: Array, held: Mask, bar: End | None
+) -> End | None:
+    """Return None if no trial lowers F, and the `bar` if the first trial does not beat it.
+
+    D is the diagonal matrix that the model starts from, and was raised in the `held` variables.
+    """
     psi, x, n = run.psi, known.x, len(run.psi.free)
     s = step.point - x
     D = np.full(len(x), D.mean()) if psi.takes_one_step else D
@@ -53,6 +63,10 @@ def line_search(run: Run, known: Differences, step: Step, D: Array, radius: Arra
     alpha = 1.5 / max(1.5, float(np.abs(s / radius).max()))
     for count in range(1, 41):
         trial = evaluate(alpha)
+        if count == 1 and bar is not None and not trial.f + psi(trial.x) < bar.f + psi(bar.x):
+            return bar._replace(can_widen=False)
+        if count == 1 and trial.rise < 0 and _can_widen(known, trial, radius, held):
+            return End(trial.x, trial.f, 0, math.inf, can_widen=True)
         if trial.rise < best.rise:
             left, right = (best, right) if alpha > best.alpha else (left, best)
             best = trial
@@ -72,6 +86,12 @@ def line_search(run: Run, known: Differences, step: Step, D: Array, radius: Arra
         return None
     nearer = right.is_straight and right.alpha - best.alpha < best.alpha - left.alpha
     return _end(best, right if nearer or left.alpha == 0 else left, known.f, float(known.g @ s))
+
+
+def _can_widen(known: Differences, trial: Trial, radius: Array, held: Mask) -> bool:
+    s, change = trial.x - known.x, trial.f - known.f
+    miss = change - float(s @ (known.g + known.curvature * s / 2))
+    return bool((held & (2 * np.abs(s) > radius)).any()) and abs(miss) <= 0.1 * abs(change)
 
 
 def _cubic(slope: float, a: float, rise_a: float, b: float, rise_b: float) -> tuple[float, float]:

@@ -42,7 +42,12 @@ def quasi_newton(run: Run, memory: int) -> Status:
                 return Status.CONVERGED
             pairs.adopt(B)
 
-        end = line_search(run, known, step, pairs.scaled(D), radius)
+        end = line_search(run, known, step, pairs.scaled(D), radius, known.metric < D, None)
+        while end is not None and end.can_widen:
+            radius = np.maximum(radius, 3 * np.abs(end.x - x))
+            D, residual = stiffen(psi, x, known.g, known.metric, radius)
+            step = minimise_model(psi, x, known.g, B := pairs.matrix(D))
+            end = line_search(run, known, step, pairs.scaled(D), radius, known.metric < D, end)
         if end is None:  # Try the first remedy that is left.
             if not known.is_central:
                 known.measure_central()
