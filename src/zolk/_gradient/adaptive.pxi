@@ -15,7 +15,7 @@ from zolk._values cimport (
 
 cdef enum:
     # What the pending probes measure
-    NOISE, SAMPLED_CURVATURES, CURVATURES, SLOPES, MORE_SLOPES, BIAS
+    NOISE, SAMPLED_CURVATURES, CURVATURES, SLOPES, MORE_SLOPES, MIRRORS, BIAS
 
 cdef struct AdaptiveState:
     int stage
@@ -164,6 +164,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.state.central = self.state.quiet = self.state.compared = self.state.bias_checks = 0
         self.state.complete = False
         self.differences.forget_failures()
+        self.differences.forget_probes()
         self.intervals.take_decrease(at, demand.decrease)
         self.update_noise(at)
         return self.probes.review_ties(at.x, self.is_noisy(at))
@@ -193,6 +194,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
             ready = self.table.advance(at) and self.take_noise(at)
         elif self.state.stage <= CURVATURES:
             ready = self.take_witness(at) and self.take_stencils(at) and self.take_curvatures(at)
+        elif self.state.stage == MIRRORS:
+            ready = self.take_mirrors(at) and self.take_curvatures(at)
         elif self.state.stage == BIAS:
             ready = self.take_bias(at)
         else:
@@ -289,27 +292,41 @@ cdef class AdaptiveDifferences(GradientEstimator):
         # A point that a search chose owes some of its value to luck, so evaluate it afresh.
         if self.is_noisy(at) and at.k and not self.state.central:
             self.probes.include_base()
+        elif self.search.mirror(at, self.differences.step):
+            self.state.stage = MIRRORS
 
     cdef double noise_at(self, Iterate at, Py_ssize_t j) noexcept nogil:
-        """Of probe j. Far beyond a variable's size, f rounds terms that have grown with it."""
+        """Of probe j. Towards a variable's size and beyond, f rounds terms that have grown with it."""
         cdef double x = at.x[self.probes.index_of(j)]
-        cdef double beyond = fabs(self.probes.position_of(j) - x) / own_size(x) - 1
-        return max(self.noise.level(), DBL_EPSILON * beyond * self.intervals.f_scale())
+        cdef double beyond = 2 * fabs(self.probes.position_of(j) - x) / own_size(x) - 0.5
+        return max(
+            self.noise.level(), tuning.FEW_ULPS * DBL_EPSILON * beyond * self.intervals.f_scale())
 
     cdef bint take_stencils(self, Iterate at) noexcept nogil:
         """Return False if some variables are asked again. The first curvatures may be rough."""
         cdef Py_ssize_t j
-        cdef Parabola fit
-        cdef double wanted, rough = 0
+        cdef double rough = 0
         if not self.state.has_curvatures:
             self.intervals.take_first_probes(at, self.noise.level())
             rough = tuning.WIDE_DIFFERENCE * self.intervals.f_scale()
         for j in range(self.probes.count() // 2):
-            fit = fit_stencil(self.probes, at, j, self.noise_at(at, 2 * j))
-            wanted = self.intervals.wanted_difference(fit.variable, fit.noise)
-            if self.search.take(fit, at.f, wanted, rough):
-                self.differences.take_parabola(fit, self.search.side[fit.variable])
+            self.take_fit(at, fit_stencil(self.probes, at, j, self.noise_at(at, 2 * j)), rough)
         return not self.search.ask_again(at)
+
+    cdef bint take_mirrors(self, Iterate at) noexcept nogil:
+        cdef Py_ssize_t i, j
+        for j in range(self.probes.count()):
+            i = self.probes.index_of(j)
+            self.take_fit(at, fit_parabola(
+                self.probes, at, self.differences.step[i], self.differences.value[i], j,
+                self.noise_at(at, j)), 0)
+        self.state.stage = CURVATURES
+        return not self.search.ask_again(at)
+
+    cdef void take_fit(self, Iterate at, Parabola fit, double rough) noexcept nogil:
+        cdef double wanted = self.intervals.wanted_difference(fit.variable, fit.noise)
+        if self.search.take(fit, at.f, wanted, rough):
+            self.differences.take_parabola(fit, self.search.side[fit.variable])
 
     cdef bint take_curvatures(self, Iterate at) noexcept nogil:
         self.update_noise(at)
@@ -317,6 +334,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.take_sample(at)
             return False
         self.state.has_curvatures = self.state.central = True
+        self.differences.forget_probes()
         self.fit_intervals(at)
         return self.pursue(at)
 

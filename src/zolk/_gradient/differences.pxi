@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport M_SQRT2, copysign, fabs, hypot, isfinite, sqrt
+from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -31,6 +32,8 @@ cdef class Differences(Part):
     cdef double* metric
     cdef double* offset
     cdef double* rise
+    cdef double* step   # of each variable's forward probe at this iterate, or 0
+    cdef double* value  # of f there
 
     def __init__(self, Probes probes, double metric, bint retry):
         cdef Py_ssize_t i, d = probes.d
@@ -39,6 +42,7 @@ cdef class Differences(Part):
         self.gradient, self.error = self.saved("gradient", d), self.saved("error", d)
         self.curvature, self.metric = self.saved("curvature", d), self.saved("metric", d)
         self.offset, self.rise = self.saved("offset", d), self.saved("rise", d)
+        self.step, self.value = self.saved("step", d), self.saved("value", d)
         for i in range(d):
             self.metric[i] = metric
 
@@ -53,10 +57,13 @@ cdef class Differences(Part):
 
     cdef inline bint is_ignored(self, Py_ssize_t i) noexcept nogil:
         """Whether the last central difference found that f does not depend on this variable."""
-        return self.error[i] == 0 and self.offset[i] != 0
+        return not self.error[i] > 0 and self.offset[i] != 0
 
     cdef inline void forget_failures(self) noexcept nogil:
         self.state.incomplete = self.state.walled = False
+
+    cdef inline void forget_probes(self) noexcept nogil:
+        memset(self.step, 0, self.d * sizeof(double))
 
     cdef inline void hold(self, Py_ssize_t i) noexcept nogil:
         """Let steps move the other variables alone."""
@@ -79,14 +86,16 @@ cdef class Differences(Part):
     cdef bint take(self, Iterate at, double noise, double bias) noexcept nogil:
         """Take the values. Return False if some were not finite, and are asked again."""
         cdef Py_ssize_t i, j, again = 0
-        cdef double h, slope
+        cdef double h, value, slope
         for j in range(self.probes.count()):
             i = self.probes.index_of(j)
             h = self.probes.position_of(j) - at.x[i]
-            slope = (self.probes.value_of(j) - at.f) / h
-            if self.is_ignored(i) and fabs(slope * h) < tuning.SURE_SIGMAS * noise:
+            value = self.probes.value_of(j)
+            slope = (value - at.f) / h
+            if self.is_ignored(i) and fabs(value - at.f) < tuning.SURE_SIGMAS * noise:
                 continue
             if isfinite(slope):
+                self.step[i], self.value[i] = h, value
                 self.gradient[i] = slope - 0.5 * self.curvature[i] * h
                 self.error[i] = M_SQRT2 * noise / fabs(h) + bias
             elif self.state.retries < self.most_retries:  # The other side, then ever closer

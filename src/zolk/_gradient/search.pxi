@@ -7,6 +7,7 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part
@@ -54,6 +55,7 @@ cdef class IntervalSearch(Part):
         bint far,
     ) noexcept nogil:
         cdef Py_ssize_t i, j
+        memset(self.interval, 0, self.d * sizeof(double))
         for j in range(count):
             i = variables[j]
             self.interval[i], self.too_short[i], self.too_long[i] = interval[i], 0, INFINITY
@@ -62,11 +64,28 @@ cdef class IntervalSearch(Part):
         self.state = SearchState(0, far, False)
         self.probes.ask_around(at, 2 * count)
 
+    cdef bint mirror(self, Iterate at, const double* step) noexcept nogil:
+        """After `begin`, ask only for the other side of each forward `step` that is wide enough.
+
+        Return False if none is. The other variables wait for the next round.
+        """
+        cdef Py_ssize_t i, j, count = 0
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
+            if self.probes.least[i] <= at.x[i] - step[i] <= self.probes.most[i] and (
+                2 * fabs(step[i]) > self.interval[i]
+            ):
+                self.probes.aim(count, i, at.x[i] - step[i])
+                self.interval[i], count = fabs(step[i]), count + 1
+        if count:
+            self.probes.ask_around(at, count)
+        return count > 0
+
     cdef bint ask_again(self, Iterate at) noexcept nogil:
         """After `take` has seen every stencil, return whether any variable needs another."""
         cdef Py_ssize_t i, j, count = 0
-        for j in range(self.probes.count() // 2):
-            i = self.probes.index_of(2 * j)
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
             if self.interval[i] > 0:
                 aim_stencil(self.probes, at, count, i, self.interval[i], self.side[i])
                 count += 1

@@ -44,11 +44,18 @@ cdef void aim_stencil(
 
 
 cdef Parabola fit_stencil(Probes probes, Iterate at, Py_ssize_t j, double noise) noexcept nogil:
-    cdef double x = at.x[probes.index_of(2 * j)], f = at.f
-    cdef double a = probes.position_of(2 * j) - x, b = probes.position_of(2 * j + 1) - x
-    cdef double fa = probes.value_of(2 * j), fb = probes.value_of(2 * j + 1)
+    cdef double a = probes.position_of(2 * j) - at.x[probes.index_of(2 * j)]
+    return fit_parabola(probes, at, a, probes.value_of(2 * j), 2 * j + 1, noise)
+
+
+cdef Parabola fit_parabola(
+    Probes probes, Iterate at, double a, double fa, Py_ssize_t j, double noise
+) noexcept nogil:
+    """Through the iterate, the value fa at the offset a, and probe j."""
+    cdef double x = at.x[probes.index_of(j)], f = at.f
+    cdef double b = probes.position_of(j) - x, fb = probes.value_of(j)
     cdef Parabola fit
-    fit.variable, fit.x = probes.index_of(2 * j), x
+    fit.variable, fit.x = probes.index_of(j), x
     fit.works = 0 if isfinite(fa) == isfinite(fb) else a if isfinite(fa) else b
     fit.curvature = 2 * ((fa - f) / a - (fb - f) / b) / (a - b)
     fit.slope = (fa - f) / a - 0.5 * fit.curvature * a

@@ -36,11 +36,6 @@ cdef inline double unless_cancelled(double v, double size, double share) noexcep
     return v if fabs(v) > share * size else 0
 
 
-cdef inline double blend(double z, double w, double y, double theta) noexcept nogil:
-    # theta*z + w/2 + (1/2 - theta)*y, in a form that is exact where the three agree
-    return z + 0.5 * (w - z) + (0.5 - theta) * (y - z)
-
-
 cdef inline double shrunk(
     double v, double threshold, double factor, double lower, double upper
 ) noexcept nogil:
@@ -49,14 +44,15 @@ cdef inline double shrunk(
 
 
 cdef inline void follow_z(
-    double z_next, double theta, double* x, double* y, double* z, double w, double lower,
-    double upper,
+    double z_next, double theta, double* x, double* y, double* z, double lower, double upper
 ) noexcept nogil:
-    """Algorithm 1's update of one variable, given its next z."""
+    """Algorithm 1's update of one variable, given its next z.
+
+    While w stays, it cancels from the change of x. Rounding can carry x one bit past a bound.
+    """
     cdef double y_next = x[0] + theta * (z_next - z[0])
+    x[0] = clip(y_next + (0.5 - theta) * (y_next - y[0]), lower, upper)
     z[0], y[0] = z_next, y_next
-    # Rounding can carry a convex combination one bit past a bound.
-    x[0] = clip(blend(z_next, w, y_next, theta), lower, upper)
 
 
 cdef inline double inward(double x, double h, double lower, double upper) noexcept nogil:

@@ -14,11 +14,12 @@ ctypedef struct Iterates:
     double* x
     double* y
     double* z
-    double* w
     const double* shift  # step * g
     double pull          # eta * sigma / (1 + eta * sigma)
     double theta
     bint backward        # Passes that take turns start on what the last one left in the cache.
+
+ctypedef void (*Pass)(Py_ssize_t, const Iterates*, const Shrinkage*) noexcept nogil
 
 ctypedef struct TwoLoop:
     # The recursion of L-BFGS for the pairs (mask * s, mask * y + curvature * s)
@@ -48,5 +49,5 @@ ctypedef struct Kernels:
     void (*first_loop)(Py_ssize_t, const TwoLoop*, double*) noexcept nogil
     void (*second_loop)(Py_ssize_t, const TwoLoop*, double*) noexcept nogil
     void (*descend)(Py_ssize_t, double*, const double*, const Shrinkage*) noexcept nogil
-    void (*katyusha)(Py_ssize_t, const Iterates*, const Shrinkage*) noexcept nogil
+    Pass (*katyusha)(Py_ssize_t, double, const Shrinkage*) noexcept nogil  # for this pull
     void (*rotate)(Py_ssize_t, const Rotation*, double*, double*, double*) noexcept nogil

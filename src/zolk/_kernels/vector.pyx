@@ -8,7 +8,7 @@ instruction set gives the same bits.
 from libc.math cimport fabs
 
 from zolk._kernels.scalar cimport ZOLK_CHECKED, clip, follow_z, shrunk, unless_cancelled
-from zolk._kernels.table cimport Iterates, Kernels, Rotation, Shrinkage, TwoLoop
+from zolk._kernels.table cimport Iterates, Kernels, Pass, Rotation, Shrinkage, TwoLoop
 
 
 cdef extern from *:
@@ -20,6 +20,7 @@ cdef extern from *:
 cdef enum:
     # Uniform weights and bounds are read from their first block only, which stays in cache.
     BLOCK = 128
+    CACHED = 512  # variables. With more, a pass does not stay in the first cache.
 
 
 cdef inline Py_ssize_t whole(Py_ssize_t n) noexcept nogil:
@@ -163,7 +164,7 @@ cdef void descend(
 
 
 cdef inline void katyusha_block(
-    Py_ssize_t n, double pull, double theta, Out x, Out y, Out z, In w, In shift,
+    Py_ssize_t n, double pull, double theta, Out x, Out y, Out z, In shift,
     In threshold, In factor, In lower, In upper,
 ) noexcept nogil:
     cdef Py_ssize_t i
@@ -171,11 +172,11 @@ cdef inline void katyusha_block(
     for i in range(whole(n)):
         v = z[i] + pull * (x[i] - z[i]) - shift[i]
         z_next = shrunk(v, threshold[i], factor[i], lower[i], upper[i])
-        follow_z(z_next, theta, x + i, y + i, z + i, w[i], lower[i], upper[i])
+        follow_z(z_next, theta, x + i, y + i, z + i, lower[i], upper[i])
 
 
 cdef inline void ridge_block(
-    Py_ssize_t n, double theta, Out x, Out y, Out z, In w, In shift, double factor, double lower,
+    Py_ssize_t n, double theta, Out x, Out y, Out z, In shift, double factor, double lower,
     double upper,
 ) noexcept nogil:
     # The same to the bit where pull and threshold are 0, and the prox is alike for all variables
@@ -183,31 +184,49 @@ cdef inline void ridge_block(
     cdef double z_next
     for i in range(whole(n)):
         z_next = clip((z[i] - shift[i]) * factor, lower, upper)
-        follow_z(z_next, theta, x + i, y + i, z + i, w[i], lower, upper)
+        follow_z(z_next, theta, x + i, y + i, z + i, lower, upper)
 
 
-cdef inline void katyusha_from(
-    Py_ssize_t i, Py_ssize_t n, const Iterates* it, const Shrinkage* prox
-) noexcept nogil:
-    cdef Py_ssize_t weights = 0 if prox.uniform_weights else i
-    cdef Py_ssize_t bounds = 0 if prox.uniform_bounds else i
-    if prox.uniform_weights and prox.uniform_bounds and it.pull == 0 and prox.threshold[0] == 0:
-        ridge_block(
-            n, it.theta, it.x + i, it.y + i, it.z + i, it.w + i, it.shift + i, prox.factor[0],
-            prox.lower[0], prox.upper[0])
-    else:
-        katyusha_block(
-            n, it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.w + i, it.shift + i,
-            prox.threshold + weights, prox.factor + weights, prox.lower + bounds,
-            prox.upper + bounds)
+cdef inline Py_ssize_t block_start(Py_ssize_t n, Py_ssize_t k, bint backward) noexcept nogil:
+    return BLOCK * ((n - 1) // BLOCK - k if backward else k)
 
 
 cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
     # Algorithm 1's updates of z and y, then the next iteration's x, in one pass
-    cdef Py_ssize_t i, k, last = (n - 1) // BLOCK
-    for k in range(last + 1):
-        i = BLOCK * (last - k if it.backward else k)
-        katyusha_from(i, min(n - i, BLOCK), it, prox)
+    cdef Py_ssize_t i, k, weights, bounds
+    for k in range((n + BLOCK - 1) // BLOCK):
+        i = block_start(n, k, it.backward)
+        weights, bounds = 0 if prox.uniform_weights else i, 0 if prox.uniform_bounds else i
+        katyusha_block(
+            min(n - i, BLOCK), it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.shift + i,
+            prox.threshold + weights, prox.factor + weights, prox.lower + bounds,
+            prox.upper + bounds)
+
+
+cdef inline void ridge_from(
+    Py_ssize_t i, Py_ssize_t n, const Iterates* it, const Shrinkage* prox
+) noexcept nogil:
+    ridge_block(
+        n, it.theta, it.x + i, it.y + i, it.z + i, it.shift + i, prox.factor[0], prox.lower[0],
+        prox.upper[0])
+
+
+cdef void short_ridge(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
+    ridge_from(0, n, it, prox)
+
+
+cdef void long_ridge(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
+    cdef Py_ssize_t i, k
+    for k in range((n + BLOCK - 1) // BLOCK):
+        i = block_start(n, k, it.backward)
+        ridge_from(i, min(n - i, BLOCK), it, prox)
+
+
+cdef Pass choose_pass(Py_ssize_t n, double pull, const Shrinkage* prox) noexcept nogil:
+    # All give the same bits. With few variables, the choice takes as long as the pass.
+    if not (prox.uniform_weights and prox.uniform_bounds and pull == 0 and prox.threshold[0] == 0):
+        return katyusha
+    return short_ridge if n <= CACHED else long_ridge
 
 
 cdef void rotate(Py_ssize_t n, const Rotation* by, Out row, Out column, Out size) noexcept nogil:
@@ -226,4 +245,4 @@ cdef public void zolk_fill(void* table) noexcept nogil:
     # Each build renames this function after its instruction set.
     (<Kernels*>table)[0] = Kernels(
         ZOLK_INSTRUCTION_SET, any_dot, any_weighted_dot, axpy, add_products, first_loop,
-        second_loop, descend, katyusha, rotate)
+        second_loop, descend, choose_pass, rotate)

@@ -107,10 +107,12 @@ cdef class Incumbent(Part):
     cdef void take_gradient(self, const Estimate* known) noexcept nogil:
         """`known` must be of the iterate that `follow` last found as good as any."""
         cdef Py_ssize_t i
-        cdef bint probed, alone = self.probes.ties is None
+        cdef double slope
         for i in range(self.d):
-            probed = (known.error[i] > 0 or known.offset[i] != 0) and (
-                known.skipped == NULL or not known.skipped[i])
-            probed &= alone or self.probes.moves_alone(i)
-            self.gradient[i] = known.gradient[i] if probed else NAN
+            slope = known.gradient[i]
+            self.gradient[i] = slope if known.error[i] + fabs(known.offset[i]) > 0 else NAN
+        for i in range(self.d * (known.skipped != NULL)):
+            self.gradient[i] = NAN if known.skipped[i] else self.gradient[i]
+        for i in range(self.d * (self.probes.ties is not None)):
+            self.gradient[i] = self.gradient[i] if self.probes.moves_alone(i) else NAN
         self.state.has_gradient, self.state.level = True, known.noise

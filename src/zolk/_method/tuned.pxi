@@ -5,7 +5,7 @@
 # It is cut wherever values of f are needed, and `advance` takes it up again.
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._gradient.gradient cimport GradientEstimator
@@ -257,7 +257,7 @@ cdef class Tuned(Method):
         return self.act(at, &known, self.termination.after_failure(known.accuracy))
 
     cdef bint go_on_stepping(self, Iterate at) except -1 nogil:
-        cdef Iterate end
+        cdef Iterate end = Iterate(at.x, NAN, NAN, NAN, at.k)
         cdef Estimate known = self.gradient.estimate(at)
         cdef int outcome
         if self.state.phase == SEARCHING:
@@ -270,6 +270,7 @@ cdef class Tuned(Method):
             self.state.nit += self.probes.is_iteration()
             known.metric = self.trust.metric
             outcome = self.epochs.advance(at, &known, self.trust.radius, &end)
+            self.incumbent.offer(end.x, end.value)
         if outcome == ACCEPTED:
             self.accept(at, end)
         elif outcome == FAILED:

@@ -279,13 +279,22 @@ cdef class Probes(Part):
                 self.base, -1 if self.state.rays else self.index[j], self.lower, self.upper, out)
 
     cdef inline void store(self, double value) noexcept nogil:
-        """The one gate for every value of f."""
+        """The gate for a value of f."""
         if self.state.cursor < 0:
-            self.state.base_value = value
+            self.state.base_value, self.state.cursor = value, 0
+            self.state.nfev += 1
         else:
-            self.values[self.state.cursor] = value
-        self.state.cursor += 1
+            self.store_probe(self.state.cursor, value)
+
+    cdef inline void store_probe(self, Py_ssize_t j, double value) noexcept nogil:
+        """Where the cursor is known to be j."""
+        self.values[j], self.state.cursor = value, j + 1
         self.state.nfev += 1
+
+    cdef inline void ask_next(self, Py_ssize_t index, double position) noexcept nogil:
+        """A batch of one probe has been answered and used, with no `store`. Ask for another."""
+        self.index[0], self.position[0] = index, position
+        self.state.nfev += 2
 
     cdef inline void store_row(self, const double* row) noexcept nogil:
         """The gate for residuals."""
@@ -359,9 +368,12 @@ cdef class Trap:
     cdef inline void arm(self) noexcept nogil:
         self.armed = True
 
+    cdef inline void disarm(self) noexcept nogil:
+        self.armed = False
+
     cdef inline int check(self, double value) except -1 nogil:
         """Take the function's value, and raise what it could not."""
-        self.armed = False
+        self.disarm()
         return self.release(value) if self.sprung else 0
 
 
@@ -384,18 +396,13 @@ cdef class FunctionOracle(Oracle):
 
     cdef int evaluate_residuals(self, Probes probes, Py_ssize_t count) except -1 nogil
 
-    cdef inline int call(self, const double* x, double* value) except -1 nogil:
+    cdef inline double call_unchecked(self, const double* x) noexcept nogil:
+        """The caller must `check` the trap before it trusts the value."""
         self.trap.arm()
-        value[0] = self.function(self.d, x, self.data)
-        return self.trap.check(value[0])
+        cdef double value = self.function(self.d, x, self.data)
+        self.trap.disarm()
+        return value
 
-    cdef inline int call_moved(
-        self, double* x, Py_ssize_t i, double position, double* value
-    ) except -1 nogil:
-        """Call it with x[i] set to `position` meanwhile."""
-        cdef double kept = x[i]
-        x[i] = position
-        self.trap.arm()
-        value[0] = self.function(self.d, x, self.data)
-        x[i] = kept
+    cdef inline int call(self, const double* x, double* value) except -1 nogil:
+        value[0] = self.call_unchecked(x)
         return self.trap.check(value[0])

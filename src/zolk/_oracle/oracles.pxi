@@ -22,7 +22,7 @@ ctypedef int (*Evaluator)(Oracle, Probes, Py_ssize_t) except -1 nogil
 cdef enum:
     BATCH_BYTES = 32 * 1024 * 1024  # so that a gradient of many variables fits in memory
     # The most evaluations between looks at the clock, which then cost little beside them
-    C_RUN = 64
+    C_RUN = 256
     PYTHON_RUN = 8
 
 
@@ -76,21 +76,27 @@ cdef class FunctionOracle(Oracle):
         return self.trap.remove()
 
     cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t j, first = probes.cursor()
+        cdef Py_ssize_t i, j, first = probes.cursor()
         cdef double* base = probes.point()
-        cdef double value
-        cdef bint moves_many = probes.moves_many()
+        cdef double value, kept
         if self.m:
             return self.evaluate_residuals(probes, count)
-        for j in range(first, first + count):
-            if j < 0:
-                self.call(base, &value)
-            elif moves_many:
+        if first < 0 and count:
+            self.call(base, &value)
+            probes.store(value)
+        if probes.moves_many():
+            for j in range(max(first, 0), first + count):
                 probes.write_point(j, self.point)
                 self.call(self.point, &value)
-            else:
-                self.call_moved(base, probes.index_of(j), probes.position_of(j), &value)
-            probes.store(value)
+                probes.store_probe(j, value)
+            return 0
+        for j in range(max(first, 0), first + count):
+            i = probes.index_of(j)
+            kept, base[i] = base[i], probes.position_of(j)
+            value = self.call_unchecked(base)
+            base[i] = kept
+            self.trap.check(value)
+            probes.store_probe(j, value)
         return 0
 
     cdef int evaluate_residuals(self, Probes probes, Py_ssize_t count) except -1 nogil:

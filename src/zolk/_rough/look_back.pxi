@@ -26,7 +26,7 @@ cdef struct LookBackState:
     double higher  # and one at which it is not
     double share   # that is being evaluated
     int trials
-    bint tail
+    int rises      # that were faint. The edge of a hinge may give one, by chance.
 
 
 @cython.final
@@ -44,7 +44,7 @@ cdef class LookBack(Part):
         return 0 <= self.state.trials <= tuning.MOST_TRIALS
 
     cdef inline bint saw_tail(self) noexcept nogil:
-        return self.state.tail
+        return self.state.rises > 1
 
     cdef bint begin(
         self, Iterate at, const double* start, const Estimate* known, Levels levels
@@ -63,7 +63,7 @@ cdef class LookBack(Part):
             if self.way[i] and 0 < start[i] / at.x[i] < 1:  # x0 may be on the plateau too.
                 self.way[i] = -at.x[i]
             found |= self.way[i] != 0
-        self.state = LookBackState(levels, level=0, higher=1, share=0, trials=0, tail=False)
+        self.state = LookBackState(levels, level=0, higher=1, share=0, trials=0, rises=0)
         if found:
             self.ask(at, -1)
         return found
@@ -90,7 +90,7 @@ cdef class LookBack(Part):
             return True
         elif rise <= levels.faint:
             self.state.level = self.state.share
-            self.state.tail |= rise > levels.rounding
+            self.state.rises += rise > levels.rounding
         else:
             self.state.higher = self.state.share
         if self.state.trials >= tuning.MOST_ROUNDS:

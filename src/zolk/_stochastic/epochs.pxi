@@ -42,7 +42,7 @@ cdef class Epochs(Part):
     cdef int advance(
         self, Iterate at, const Estimate* known, const double* radius, Iterate* end
     ) except -1 nogil:
-        """Return PENDING, FAILED, or ACCEPTED with the next iterate in `end`."""
+        """Return PENDING, FAILED or ACCEPTED. Once the epoch has an end, write it to `end`."""
         cdef double f = self.probes.base_value()
         self.radius = radius
         if not self.probes.is_iteration():
@@ -94,12 +94,12 @@ cdef class Epochs(Part):
             copy(self.d, self.probes.point(), self.point)
             if self.state.stretched:
                 self.stepper.relocate(self.point)
-            elif not self.state.cut and self.stretch(at, known):
-                return PENDING
         elif not self.state.stretched:
             return self.retreat(at, known)
         end[0] = Iterate(
             self.point, self.state.f, self.state.psi, self.state.f + self.state.psi, at.k + 1)
+        if not (self.state.stretched or self.state.cut) and self.stretch(at, known):
+            return PENDING
         self.state.epoch = 0 if self.state.cut else self.state.epoch + 1
         if end.value < at.value - margin:
             self.ease(at.value - end.value)

@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from zolk._kernels.scalar cimport blend, clip, copy, follow_z
+from zolk._kernels.scalar cimport clip, copy, follow_z
 from zolk._kernels.table cimport Iterates
 from zolk._oracle.oracle cimport FunctionOracle
 from zolk._prox.prox cimport on_kink
@@ -41,10 +41,13 @@ cdef class Katyusha(Stepper):
         pass
 
     cdef void place(self) noexcept nogil:
+        """x = theta z + w / 2 + (1/2 - theta) y, in a form that is exact where they agree."""
         cdef Py_ssize_t i
+        cdef double z, rest = 0.5 - self.state.theta
         for i in range(self.d):
+            z = self.z[i]
             self.x[i] = clip(
-                blend(self.z[i], self.w[i], self.y[i], self.state.theta), self.prox.lower[i],
+                z + 0.5 * (self.w[i] - z) + rest * (self.y[i] - z), self.prox.lower[i],
                 self.prox.upper[i])
 
     cdef int repeat(
@@ -64,7 +67,8 @@ cdef class Katyusha(Stepper):
             self.write_candidate(self.w)
         if self.prox.separable:
             iterates = self.iterates()
-            self.kernels.katyusha(self.stride, &iterates, &self.shrinkage)
+            self.kernels.katyusha(self.stride, iterates.pull, &self.shrinkage)(
+                self.stride, &iterates, &self.shrinkage)
         else:
             self.update_coupled()
         if self.state.left == 0:
@@ -74,8 +78,7 @@ cdef class Katyusha(Stepper):
     cdef Iterates iterates(self) noexcept nogil:
         self.backward = not self.backward
         return Iterates(
-            self.x, self.y, self.z, self.w, self.shift, self.state.pull, self.state.theta,
-            self.backward)
+            self.x, self.y, self.z, self.shift, self.state.pull, self.state.theta, self.backward)
 
     cdef int update_coupled(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -84,7 +87,7 @@ cdef class Katyusha(Stepper):
         self.prox.apply(self.v, self.t, self.z_next)
         for i in range(self.d):
             follow_z(
-                self.z_next[i], self.state.theta, self.x + i, self.y + i, self.z + i, self.w[i],
+                self.z_next[i], self.state.theta, self.x + i, self.y + i, self.z + i,
                 self.prox.lower[i], self.prox.upper[i])
         return 0
 

@@ -106,6 +106,8 @@ cdef class Stepper(Part):
         self.place()
         self.state.left = -1 if coin else 0
         self.update()
+        self.settle()
+        self.place()
         return self.x
 
     cdef const double* position(self) noexcept nogil:

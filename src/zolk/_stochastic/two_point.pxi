@@ -24,6 +24,11 @@ cdef inline const double* control_variate(
     return reference.gradient if estimator.zeros == NULL else estimator.zeros
 
 
+cdef inline double correction(double rise, double h, double expected, double gain) noexcept nogil:
+    """gain * (rise / h - expected), in a form whose division need not wait for f."""
+    return (rise - expected * h) * (gain / h)
+
+
 @cython.final
 cdef class TwoPointEstimator(Part):
     """With `shuffled`, no coordinate comes again before all have had their turn."""
@@ -127,7 +132,7 @@ cdef class TwoPointEstimator(Part):
     ) noexcept nogil:
         """Turn shift = t * control into t * g. A probe that failed adds nothing."""
         cdef Py_ssize_t i, j, count = self.probes.count()
-        cdef double h, change
+        cdef double h, change, share = <double>self.state.size / count
         cdef const double* control = control_variate(self, reference)
         if self.sphere:
             self.correct_rays(reference, t, shift)
@@ -135,10 +140,11 @@ cdef class TwoPointEstimator(Part):
         for j in range(count):
             i = self.probes.index_of(j)
             h = self.probes.position_of(j) - self.probes.point()[i]
-            change = (self.probes.value_of(j) - self.probes.base_value()) / h
-            change -= 0.5 * reference.curvature[i] * h + control[i]
+            change = correction(
+                self.probes.value_of(j) - self.probes.base_value(), h,
+                0.5 * reference.curvature[i] * h + control[i], t[i] * share)
             if isfinite(change):
-                shift[i] += t[i] * (<double>self.state.size / count) * change
+                shift[i] += change
 
     cdef void correct_rays(
         self, const Estimate* reference, const double* t, double* shift
