@@ -36,7 +36,7 @@ cdef extern from *:
     const double SURE_SIGMAS "8.0"
     const double PLAIN_SIGMAS "30.0"
     const double CREDIBLE "256.0"
-    # Noise above this share of f's scale is more than rounding: f counts as noisy.
+    # An error above this share of its scale is more than rounding: f is noisy, or a prox inexact.
     const double NOISY_SHARE "1e-13"
     # Noise below this share of the decrease that `tol` allows cannot change a decision.
     const double HARMLESS_NOISE "0.3"
@@ -188,8 +188,9 @@ cdef extern from *:
     const double LEAST_ROUNDS "4.0"
     # A gradient step descends up to twice the safe length. It is cut beyond this multiple.
     const double OVERSTEP "1.5"
-    # A Newton step that is cut to this share is too short to matter.
-    const double LEAST_NEWTON_LENGTH "1e-6"
+    # A step that is cut to this share is too short to matter. If a fit's fresh differences fail on
+    # it, they are not those of a smooth f.
+    const double LEAST_TRUST "1e-6"
     # A parabola finds the minimum in few trials or never. The first gains the most, so each further
     # one takes this many more variables, to be worth its share of a gradient.
     const int VARIABLES_PER_REFINEMENT "12"
@@ -358,8 +359,6 @@ cdef extern from *:
     const double EDGE_SLACK "1.1"
     # A trial that multiplies f by this is too far out to teach the model anything.
     const double WILD_TRIAL "100.0"
-    # Fresh differences that fail on a step of this share of the radii are not those of a smooth f.
-    const double LEAST_TRUST "1e-6"
     # The most Gauss-Newton steps on a curved model, and the share of their gain at which they end
     const int INNER_STEPS "4"
     const double INNER_GAIN "1e-3"
@@ -439,8 +438,6 @@ cdef extern from *:
 
     # ---- Proxes
 
-    # A box of this many roundings cannot hold three distinct points, so it fixes its variable.
-    const double NARROW_BOX_ULPS "8.0"
     # A point is feasible up to this share of the size of its constraint's terms.
     const double FEASIBILITY "1e-9"
     # Newton's method gets this many attempts alone, and then alternates with bisection, which
@@ -476,13 +473,9 @@ cdef extern from *:
     const double GRACE_SECONDS "0.25"
     # The relative interval for differences of a user's prox, near the root of the epsilon
     const double PROX_INTERVAL "1e-7"
-    # A user's prox is tried this often to find its error, each time with this share of the step.
-    # It is no power of 2, with which a bisection would make the same error again.
+    # A user's prox and psi are tried this often to find their errors. Each time the prox gets this
+    # share of the step, which is no power of 2: a bisection would make the same error again.
     const int PROX_TRIALS "3"
     const double PROX_TRIAL_SHARE "0.618"
-    # An error below the first share of its input is rounding. One above the second share of its
-    # result is a fault of that prox, and earns no allowance.
-    const double EXACT_PROX "1e-13"
+    # An error above this share of its result is a fault of that prox, and earns no allowance.
     const double WORST_PROX "1e-3"
-    # A user's psi is evaluated at this many neighbouring points to find its rounding.
-    const int JITTER_POINTS "3"

@@ -63,15 +63,17 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
         digits = 1e-5 if run in ROUGH_RUNS else 1e-10  # At a kink, F has half as many.
+        digits = max(digits, 1e-9 * (status == "MAX_EVALS"))  # On the way, F shows all of x's error.
         assert result.fun == pytest.approx(value, rel=digits), name
         np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
         if run in FIT_RUNS | CONSTRAINED_RUNS:
             np.testing.assert_allclose(result.covariance, saved["end"][6], 1e-3, 1e-8, err_msg=name)
         if shown[5]:  # The trace goes on from where it was. Its last row stood for the stop.
             assert result.trace.fun[: len(shown[5][1]) - 1].tolist() == shown[5][1][:-1], name
-        # Spheres are drawn with sin and log, whose last bit depends on the machine.
+        # It goes the same way, to rounding. Forward differences keep half the digits of that.
         if run.startswith("given") and not run.endswith("sphere"):
-            assert summary(result) == saved["end"], name
+            assert summary(result)[2:4] == saved["end"][2:4], name
+            np.testing.assert_allclose(result.x, x, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize("name", SINGLE_METHODS)

@@ -76,13 +76,18 @@ cdef class AdaptiveDifferences(GradientEstimator):
     # ---- What is known
 
     cdef Estimate estimate(self, Iterate at) noexcept nogil:
-        cdef Py_ssize_t i
         cdef Estimate known = self.differences.estimate(self.intervals.forward, self.noise.level())
         known.skipped, known.accuracy = self.active.skipped, self.accuracy(at)
         known.noisy = self.is_noisy(at)
-        for i in range(0 if self.noise.is_only_rounding() else self.d):
-            known.faint |= self.search.has_effect[i] != 0 and self.differences.is_ignored(i)
+        known.faint = not self.noise.is_only_rounding() and self.has_lost_effect()
         return known
+
+    cdef bint has_lost_effect(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            if self.search.has_effect[i] and self.differences.is_ignored(i):
+                return True
+        return False
 
     cdef int accuracy(self, Iterate at) noexcept nogil:
         if not self.state.central:
@@ -102,7 +107,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
         pair.misfit = self.secant.correct(pair, error, known.noise)
         self.state.misfit += pair.misfit
         # Noise would have shown in that error, so no table is needed.
-        self.state.quiet = not known.noisy and max(fabs(error), known.noise) <= self.state.harmless
+        self.state.quiet = not (known.noisy or self.has_lost_effect()) and (
+            max(fabs(error), known.noise) <= self.state.harmless)
         return True
 
     cdef void leave(self, Iterate at) noexcept nogil:
@@ -296,11 +302,12 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.state.stage = MIRRORS
 
     cdef double noise_at(self, Iterate at, Py_ssize_t j) noexcept nogil:
-        """Of probe j. Towards a variable's size and beyond, f rounds terms that have grown with it."""
+        """Of probe j. A long probe makes terms grow, and f rounds them even if they cancel."""
         cdef double x = at.x[self.probes.index_of(j)]
-        cdef double beyond = 2 * fabs(self.probes.position_of(j) - x) / own_size(x) - 0.5
-        return max(
-            self.noise.level(), tuning.FEW_ULPS * DBL_EPSILON * beyond * self.intervals.f_scale())
+        cdef double reach = fabs(self.probes.position_of(j) - x) / own_size(x)
+        cdef double f_scale = self.intervals.f_scale()
+        return max(self.noise.level(), DBL_EPSILON * max(
+            (reach - 1) * f_scale, tuning.SURE_SIGMAS * reach * min(f_scale, fabs(at.f))))
 
     cdef bint take_stencils(self, Iterate at) noexcept nogil:
         """Return False if some variables are asked again. The first curvatures may be rough."""
@@ -334,6 +341,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.take_sample(at)
             return False
         self.state.has_curvatures = self.state.central = True
+        self.state.quiet &= not self.has_lost_effect()  # Even harmless noise may hide that.
         self.differences.forget_probes()
         self.fit_intervals(at)
         return self.pursue(at)

@@ -53,7 +53,7 @@ cdef class Tuned(Method):
         self.trust = TrustRegion(self.prox, self.probes.ties)
         self.check = CurvatureCheck(self.probes, checked)
         self.termination = Termination(tolerance, epochs is None)
-        self.product = self.scratch(self.d)
+        self.product = self.scratch(self.d * (checked > 0))
 
     cdef bint advance(self) except -1 nogil:
         cdef int phase = self.state.phase

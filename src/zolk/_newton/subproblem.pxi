@@ -122,7 +122,7 @@ cdef class Subproblem(Part):
             size += fabs(self.gradient[i] * self.point[i]) * (self.prox.slope[i] > 0)
         cdef double rounding = tuning.FEW_ULPS * DBL_EPSILON * size
         count = self.newton.solve(self.gradient, self.subgradient, self.t, effort)
-        while count and length > tuning.LEAST_NEWTON_LENGTH:
+        while count and length > tuning.LEAST_TRUST:
             self.follow(length, self.newton.dv, self.trial)
             rise = self.try_point(&psi)
             if rise <= rounding:

@@ -86,7 +86,7 @@ cdef class Callback(Prox):
         cdef double size = largest_size(self.d, self.v), result = largest_size(self.d, self.point)
         self.state.faulty |= error > tuning.WORST_PROX * max(size, result)
         self.state.error = 0 if self.state.faulty else error * (
-            tuning.EXACT_PROX * size < error <= tuning.WORST_PROX * result)
+            tuning.NOISY_SHARE * size < error <= tuning.WORST_PROX * result)
         return self.state.error
 
     @property
@@ -103,7 +103,7 @@ cdef class Callback(Prox):
         # A user's formula may lose digits, as a nuclear norm from eigenvalues loses half.
         cdef Py_ssize_t i, k
         cdef double change, largest = Prox.jitter(self, x, psi)
-        for k in range(1, tuning.JITTER_POINTS + 1):
+        for k in range(1, tuning.PROX_TRIALS + 1):
             for i in range(self.d):
                 self.moved[i] = x[i] * (1 - k * DBL_EPSILON)
             change = fabs(self.value(self.moved) - psi)

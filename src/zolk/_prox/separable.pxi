@@ -17,8 +17,9 @@ cdef bint is_constant(Py_ssize_t n, const double* v) noexcept nogil:
 
 
 cdef inline bint has_room(double lower, double upper) noexcept nogil:
+    """A box of a few roundings cannot hold three distinct points, so it fixes its variable."""
     cdef double size = min(fabs(lower), fabs(upper), tuning.LARGE)
-    return upper - lower > tuning.NARROW_BOX_ULPS * DBL_EPSILON * size + tuning.TINY
+    return upper - lower > 2 * tuning.FEW_ULPS * DBL_EPSILON * size + tuning.TINY
 
 
 cdef class Prox(Part):

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
 cimport zolk._tuning as tuning
+from zolk._kernels.scalar cimport share_within
 from zolk._method.method cimport RESUMING, STARTING, Method, Standing, Summary, Tolerance
 from zolk._values cimport (
     CENTRAL, CONVERGED, FLATTENS, KINK, NO_DESCENT, NOISE_FLOOR, OPTIMAL_START, PLAIN, RANKED,
@@ -154,7 +155,7 @@ cdef class Guarded(Method):
     cdef int conclude(self, Iterate at, bint on_tail) except -1 nogil:
         """f is smooth here. Let the inner method go on, or end as it has, unless x is beaten."""
         cdef int status = self.inner.standing().status
-        cdef bint beaten = self.incumbent.value() < at.value - self.check.result().floor
+        cdef bint beaten = self.is_beaten(at)
         cdef bint vanished = fabs(self.incumbent.value()) <= self.tolerance.tol * fabs(at.value)
         if on_tail and (vanished or not (beaten or status == RUNNING)):
             self.verdict.stop(STALLED, FLATTENS)
@@ -166,6 +167,15 @@ cdef class Guarded(Method):
         else:
             self.verdict.adopt(status, self.inner.summary().cause)
         return 0
+
+    cdef bint is_beaten(self, Iterate at) noexcept nogil:
+        """A lower point far away counts however little it gains: it may be a plateau's edge."""
+        cdef double floor = self.check.result().floor
+        if tuning.FIRST_SPREAD * share_within(
+            self.d, at.x, self.incumbent.x, self.landing.size
+        ) < 1:
+            floor = min(floor, tuning.CREDIBLE * self.inner.estimate().noise)
+        return self.incumbent.value() < at.value - floor
 
     cdef int take_recheck(self) except -1 nogil:
         """A smooth minimum is better left to the inner method. A staircase ends in equal values."""
