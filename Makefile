@@ -59,6 +59,7 @@ paper: $(VENV)/with-bench
 compare: $(VENV)/with-peers
 	$(BIN)/python bench/compare.py
 	$(BIN)/python bench/cutest.py
+	$(BIN)/python bench/whole.py --first 700000 --count 200
 	$(BIN)/python bench/banded.py
 	$(BIN)/python bench/portfolio.py
 	$(BIN)/python bench/polyhedra.py

@@ -13,6 +13,8 @@ from measure import best_times, print_table
 from peers import SOLVERS
 from threadpoolctl import threadpool_limits
 
+import zolk
+
 # These two would take days to use up the whole budget on the larger problems. They get this many
 # evaluations, or as many as the best other peer needs if that is more.
 SLOW, SLOW_BUDGET = ("BOBYQA", "COBYQA"), 5000
@@ -92,6 +94,9 @@ if __name__ == "__main__":
         ).swapaxes(0, 1)
     tabulate("Evaluations, in units of d + 1", suite, gradients)
     tabulate("Time, in ms", suite, times)
+    whole = [zolk.minimize(p.f, p.x0, prox=p.term, rng=0).nfev / (p.d + 1) for p in suite]
+    print("\nzolk's whole runs with defaults:", *(f"{cost:.1f}" for cost in whole))
+    print(f"over its cost to the answer: {summary(whole / gradients[:, 0])}")
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
     profile(axes[0], gradients, "evaluations / (d + 1)")
     profile(axes[1], times, "milliseconds")

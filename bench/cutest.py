@@ -132,7 +132,7 @@ def values_seen(solve, p):
 
 
 def measure(p):
-    """Return each solver's cost, and whether zolk with defaults claims success, and falsely."""
+    """Return each solver's cost, and for zolk with defaults: its cost, success, and a false one."""
     seen = [values_seen(solve, p) for solve in SOLVERS.values()]
     least = min(values.min() for values in seen)
     first_gap = p.f(p.x0) - least
@@ -140,10 +140,11 @@ def measure(p):
     result = zolk.minimize(p.f, p.x0, bounds=p.bounds, rng=0)
     bar = max(1e-4 * min(abs(result.fun), first_gap), 1e-11 * first_gap)
     false = result.success and result.fun - p.descend(result.x) > bar
-    return [hit.argmax() + 1 if hit.any() else np.inf for hit in reached], result.success, false
+    costs = [hit.argmax() + 1 if hit.any() else np.inf for hit in reached]
+    return costs, result.nfev, result.success, false
 
 
-def report(names, costs, successes, false):
+def report(names, costs, wholes, successes, false):
     ours, rows = costs[:, 0], []
     peers = dict(zip(list(SOLVERS)[1:], costs.T[1:], strict=True))
     for name, theirs in (peers | {"the best of them": costs[:, 1:].min(axis=1)}).items():
@@ -156,6 +157,9 @@ def report(names, costs, successes, false):
     print(
         f"\nWith defaults: {sum(successes)} successes. False ones:",
         ", ".join(names[false]) or "none",
+    )
+    print(
+        f"Whole runs over the cost to the answer: {np.median((wholes / ours)[ours < np.inf]):.2f}"
     )
 
 

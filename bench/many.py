@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import zolk
 
-CHANNELS = 32
+CHANNELS = 25
 GRID = np.linspace(-1, 1, CHANNELS)
 BOUNDS = [(0, 10), (-1, 1), (0.05, 1), (-5, 5), (-5, 5)]  # height, place, width, and a baseline
 ACCURACY = 1e-10

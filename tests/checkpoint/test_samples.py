@@ -63,7 +63,9 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
         digits = 1e-5 if run in ROUGH_RUNS else 1e-10  # At a kink, F has half as many.
-        digits = max(digits, 1e-9 * (status == "MAX_EVALS"))  # On the way, F shows all of x's error.
+        digits = max(
+            digits, 1e-9 * (status == "MAX_EVALS")
+        )  # On the way, F shows all of x's error.
         assert result.fun == pytest.approx(value, rel=digits), name
         np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
         if run in FIT_RUNS | CONSTRAINED_RUNS:

@@ -116,3 +116,30 @@ def test_a_far_start_where_f_is_nearly_linear(seed):
     )
     assert result.success
     np.testing.assert_allclose(result.x, best, atol=0.1)
+
+
+def reached_at(f, x0, least, **options):
+    """Return the gradients that a run takes to 1e-6 of the first gap."""
+    result = zolk.minimize(f, x0, target=least + 1e-6 * (f(x0) - least), rng=0, **options)
+    assert result.status is zolk.Status.TARGET_REACHED
+    return result.nfev / (len(x0) + 1)
+
+
+@pytest.mark.parametrize("d", [20, 60, 150])
+def test_a_model_that_predicts_well_is_trusted_far(d):
+    h = np.geomspace(1e-6, 1, d)
+    assert reached_at(lambda x: h @ x**2 / 2 + x.sum(), np.ones(d), -(0.5 / h).sum()) < 5.2
+
+
+def test_self_tuned_katyusha_raises_only_the_default_batch():
+    def most_points(method):
+        f, sizes = Quadratic(36), []
+        solver = zolk.Solver(f.x0, method=method, max_evals=400, rng=0)
+        while not solver.done:
+            nit, points = solver.result.nit, solver.ask()
+            solver.tell([f(x) for x in points])
+            sizes += [len(points)] * (solver.result.nit > nit)
+        return max(sizes)
+
+    methods = ["katyusha", zolk.Katyusha(p=1 / 36), zolk.Katyusha(batch_size=3)]
+    assert [most_points(method) for method in methods] == [7, 2, 4]

@@ -78,7 +78,7 @@ def test_a_regression_in_raw_units_is_not_rough(unit):
 
 def test_a_method_with_no_fall_back_names_the_roughness():
     result = zolk.minimize(
-        lambda x: 1e10 if x[0] < 0 else ((x - 2) ** 2).sum(), [0, 0], method="katyusha", rng=0
+        lambda x: 1e10 if x[0] < 0 else ((x + 2) ** 2).sum(), [0, 0], method="katyusha", rng=0
     )
     assert result.status is Status.STALLED
     assert "cma-es" in result.message

@@ -120,7 +120,8 @@ cdef class Tuned(Method):
             not self.termination.knows_hessian()
             and self.check.is_shown(at, known, self.trust.stationarity(), 1)
         ):
-            demand.accuracy = FORWARD  # Central differences would serve only a curvature check.
+            # The gradient need only show that x is within tol, and no curvature check will follow.
+            demand.accuracy, demand.expected = FORWARD, INFINITY
         if self.model.is_due() and not known.noisy:
             demand.accuracy = max(demand.accuracy, CENTRAL)
         return demand

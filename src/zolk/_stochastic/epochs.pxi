@@ -103,6 +103,8 @@ cdef class Epochs(Part):
         self.state.epoch = 0 if self.state.cut else self.state.epoch + 1
         if end.value < at.value - margin:
             self.ease(at.value - end.value)
+        elif not known.noisy:  # The average would lag, and there is no noise for it to cancel.
+            self.drop_momentum()
         return ACCEPTED
 
     cdef bint stretch(self, Iterate at, const Estimate* known) except -1 nogil:
