@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sweep
 from scipy import optimize
+from scipy.special import gammaln
 from support import Quadratic, Recorder, rosenbrock
 
 import zolk
@@ -219,3 +220,18 @@ def test_nonconvex_family():
     outcomes = [sweep.solve_nonconvex(seed) for seed in range(160)]
     assert [str(o) for o in outcomes if o.success and not o.solved] == []
     assert np.mean([o.success for o in outcomes]) >= 0.85
+
+
+@pytest.mark.parametrize("largest", [3e4, 5e4, 9e4, 2e5])
+def test_a_first_stencil_far_wider_than_the_bowl_is_not_believed(largest):
+    size = np.geomspace(400, largest, 300)
+    counts = np.round(size / 280)
+
+    def poisson(b):
+        return (np.exp(b[0] + b[1] * size) - counts * (b[0] + b[1] * size)).sum() + gammaln(
+            counts + 1
+        ).sum()
+
+    result = zolk.minimize(poisson, [np.log(counts.mean()), 0], rng=0)
+    assert (result.success, result.nfev_epochs) == (True, 0)
+    assert np.exp(result.x[0] + result.x[1] * size) @ size == pytest.approx(counts @ size, rel=1e-5)

@@ -137,7 +137,7 @@ cdef class IntervalSearch(Part):
         cdef double least = max(wanted / square(growth), 2 * tuning.SURE_SIGMAS * fit.noise)
         if fit.difference > max(square(growth) * wanted, rough):
             if max(fabs(f), fabs(fit.slope * (fit.slope / fit.curvature))) <= (
-                fit.difference if rough else tuning.LEAST_SCALE * fit.difference
+                fit.difference * (tuning.WIDE_DIFFERENCE if rough else tuning.LEAST_SCALE)
             ):
                 return 0  # At a zero of f, rounding shrinks with the interval, without end.
             self.too_long[i] = h
