@@ -66,6 +66,7 @@ def test_first_steps_are_modest(method):
     age = np.linspace(20, 80, 50)
     y = np.round(np.exp(7 + 0.02 * age))
 
+    @np.errstate(over="ignore")
     def poisson(b):
         return sum(math.exp(e) - count * e for e, count in zip(b[0] + b[1] * age, y, strict=True))
 
@@ -227,6 +228,7 @@ def test_a_first_stencil_far_wider_than_the_bowl_is_not_believed(largest):
     size = np.geomspace(400, largest, 300)
     counts = np.round(size / 280)
 
+    @np.errstate(over="ignore")
     def poisson(b):
         return (np.exp(b[0] + b[1] * size) - counts * (b[0] + b[1] * size)).sum() + gammaln(
             counts + 1
