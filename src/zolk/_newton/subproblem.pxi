@@ -49,6 +49,7 @@ cdef class Subproblem(Part):
     cdef bint jump(self) noexcept nogil:
         """Take Newton's step whole, if it stays inside a plain box. Small fits live on this."""
         cdef Py_ssize_t i
+        cdef double change = 0
         if self.prox.weighted or not self.prox.separable:
             return False
         for i in range(self.d):
@@ -60,8 +61,11 @@ cdef class Subproblem(Part):
         for i in range(self.d):
             if not self.prox.lower[i] < self.point[i] + self.move[i] < self.prox.upper[i]:
                 return False
+            change += 0.5 * self.gradient[i] * self.move[i]
+        if change > 0:  # Rounding has spoilt the inverse of a nearly singular model.
+            return False
+        self.state.change = change
         for i in range(self.d):
-            self.state.change += 0.5 * self.gradient[i] * self.move[i]
             self.point[i] += self.move[i]
             self.gradient[i], self.subgradient[i], self.t[i] = 0, 0, 1
         return True
