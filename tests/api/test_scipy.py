@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 from support import rosenbrock
 
 import zolk
@@ -100,3 +100,54 @@ def test_its_result_can_be_plotted():
     for runs in (result, [result], {"zolk": result}):
         (line,) = zolk.plot.convergence(runs).lines
         np.testing.assert_array_equal(line.get_ydata(), result.trace.fun)
+
+
+def test_the_callback_comes_after_each_iteration():
+    points = []
+    result = minimize(callback=points.append, options={"return_all": True})
+    assert len(points) == result.nit
+    np.testing.assert_array_equal(result.allvecs, [[0, 0], *points])
+    assert rosenbrock(points[0]) < rosenbrock(np.zeros(2))
+
+
+def test_the_same_call_gives_the_same_result():
+    def kinked(x):
+        return np.abs(x - 1).max()
+
+    first, second, other = (minimize(kinked, options=o) for o in ({}, {}, {"seed": 1}))
+    assert first.nfev == second.nfev != other.nfev
+
+
+def test_whole_numbers_are_refused():
+    optimizer = zolk.scipy_method
+    data, guess = stats.binom.rvs(12, 0.3, size=50, random_state=0), {"n": 15, "p": 0.5}
+    with pytest.raises(ValueError, match="integrality"):
+        stats.fit(stats.binom, data, {"n": (10, 20)}, guess=guess, optimizer=optimizer)
+    assert minimize(options={"integrality": [False, False]}).success
+    fit = stats.fit(stats.expon, data, {"scale": (1, 9)}, guess={"scale": 1}, optimizer=optimizer)
+    assert fit.params.scale == pytest.approx(data.mean())
+
+
+def test_inside_shgo():
+    def wavy(x):
+        return (x**2 / 10 - np.cos(3 * x)).sum()
+
+    local, beyond = {"method": zolk.scipy_method}, {"type": "ineq", "fun": lambda x: x[0] - 1}
+    result = optimize.shgo(wavy, [(-4, 5)], n=32, minimizer_kwargs=local)
+    assert result.fun == pytest.approx(-1)
+    result = optimize.shgo(wavy, [(-4, 5)], constraints=beyond, n=32, minimizer_kwargs=local)
+    assert result.x == pytest.approx(optimize.minimize_scalar(wavy, (1.5, 2, 2.5)).x, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:zolk does not use")
+@pytest.mark.parametrize(
+    "limit",
+    [{"bounds": [(None, 0.5)]}, {"constraints": {"type": "ineq", "fun": lambda b: 0.25 - b * b}}],
+    ids=["bounds", "constraints"],
+)
+def test_statsmodels_keeps_its_limits(limit):
+    from statsmodels.discrete.discrete_model import Poisson
+
+    model = Poisson([2, 3, 4, 7], np.ones(4))  # Its free optimum is log(4).
+    fit = model.fit(method="minimize", min_method=zolk.scipy_method, disp=False, **limit)
+    assert fit.params == pytest.approx([0.5])

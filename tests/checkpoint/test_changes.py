@@ -11,7 +11,16 @@ import pandas as pd
 import pyproximal
 import pytest
 from scipy import sparse
-from support import ROOT, Quadratic, Recorder, fingerprint, finish, read_checkpoint, run_python
+from support import (
+    ROOT,
+    Quadratic,
+    Recorder,
+    edit_checkpoint,
+    fingerprint,
+    finish,
+    read_checkpoint,
+    run_python,
+)
 
 import zolk
 from zolk import prox
@@ -30,6 +39,20 @@ def cyclic(v):
     return members
 
 
+PADDED = np.dtype([("a", "u1"), ("b", float)], align=True)
+
+
+def scribbled(values, dtype):
+    """The bytes that belong to no number are random."""
+    array = np.array(values, dtype)
+    numbers, raw = array.copy(), array.view(np.uint8)
+    for k, byte in enumerate(raw.copy()):
+        raw[k] = ~byte
+        with np.errstate(invalid="ignore"):
+            raw[k] = np.random.default_rng().integers(256) if (array == numbers).all() else byte
+    return array
+
+
 DATA = {
     "list": lambda v: [1, v],
     "dict": lambda v: {"a": [{"b": np.array([v])}]},
@@ -43,6 +66,12 @@ DATA = {
     "frame": lambda v: pd.DataFrame({"a": [1.0], "b": [f"x{v}"]}),
     "dates": lambda v: np.array([v], "datetime64[D]"),
     "records": lambda v: np.array([(v, 2.0)], [("a", int), ("b", float)]),
+    "padded": lambda v: scribbled([(v, 2.0)], PADDED),
+    "nested": lambda v: scribbled(
+        [((v, 2.0), 3)], np.dtype([("a", PADDED), ("b", "u1")], align=True)
+    ),
+    "long": lambda v: scribbled([1 + v * np.finfo(np.longdouble).eps, np.inf], np.longdouble),
+    "strings": lambda v: np.array([40 * f"{v}"], getattr(np.dtypes, "StringDType", str)),
     "objects": lambda v: np.array([None, v]),
     "mask": lambda v: np.ma.masked_equal([1, 2, 3], v),
     "sparse": lambda v: sparse.coo_array(([1.0], ([0], [v])), (1, 3)),
@@ -191,3 +220,13 @@ def test_the_digests_are_part_of_the_format(run):
     nested = b"(('b';<f8(2,)" + np.arange(2.0).tobytes() + b"))"
     expected = [hashlib.sha256(text).hexdigest()[:32] for text in (b"(1;'a';)", nested)]
     assert read_checkpoint(run.path)[0]["args"] == [*expected, None]
+
+
+def test_a_digest_of_format_2_with_its_padding_is_accepted(run):
+    records = scribbled([(1, 2.0)], PADDED)
+    old = hashlib.sha256(b"|V16(1,)" + bytes(records.view(np.uint8))).hexdigest()[:32]
+    run(ignoring, records, max_evals=20)
+    edit_checkpoint(run.path, lambda header, arrays: header.update(args=[old]))
+    with pytest.raises(ValueError, match="differs in args"):
+        run(ignoring, scribbled([(1, 3.0)], PADDED))
+    assert run(ignoring, records).success

@@ -139,3 +139,14 @@ def test_an_exception_says_in_which_problem(workers):
 def test_a_bad_argument_is_named(change, words):
     with pytest.raises(ValueError, match=words):
         zolk.minimize_many(**{"fun": spread, "x0": [[0.0]], "data": ROWS} | change)
+
+
+def by_length(x, word):
+    return (x[0] - len(word)) ** 2
+
+
+@pytest.mark.skipif(not hasattr(np.dtypes, "StringDType"), reason="needs numpy 2")
+def test_strings_of_any_length(workers):
+    words = np.array(["a", 30 * "b"], np.dtypes.StringDType())
+    results = zolk.minimize_many(by_length, [[0.0]], words, workers=workers)
+    np.testing.assert_allclose(results.x[:, 0], [1, 30])

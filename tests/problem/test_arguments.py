@@ -233,3 +233,13 @@ def test_a_masked_value_is_a_failed_evaluation(batched):
         return (x - np.ma.log(x)).sum(axis=-1)
 
     assert zolk.minimize(f, [9.0], batched=batched).fun == pytest.approx(1)
+
+
+def test_quantities_with_units_are_named():
+    import pint
+
+    metre, second = pint.Quantity(1.0, "m"), pint.Quantity(2.0, "s")
+    with pytest.raises(ValueError, match=r"x0 holds a quantity with units, 1\.0 meter"):
+        zolk.minimize(lambda x: x @ x, [0.0, metre, second])
+    with pytest.raises(ValueError, match="bounds holds a quantity with units"):
+        zolk.minimize(lambda x: x @ x, [0.5], bounds=[(0, metre)])

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._api import callers, dialect
 from zolk._api.constraints import Rows, sort_constraints
 from zolk._api.minimize import minimize
 from zolk._extras import require
-from zolk._oracle.values import BadStart
+from zolk._oracle.values import BadStart, BadValue
 from zolk._problem.compile import EmptySet
 from zolk._run.outcome import summary
 from zolk.result import Result, Status
@@ -23,7 +24,8 @@ from zolk.result import Result, Status
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-_ALIASES = {"maxiter": "max_iter", "maxfev": "max_evals", "maxfun": "max_evals", "seed": "rng"}
+_COUNTS = {"maxiter": "max_iter", "maxfev": "max_evals", "maxfun": "max_evals"}
+_ALIASES = _COUNTS | {"seed": "rng", "f_target": "target"}
 
 
 def scipy_method(
@@ -54,8 +56,9 @@ def scipy_method(
     disp : bool, default False
         Whether to print a line for each iteration, and the result.
     **options
-        Any keyword of `zolk.minimize`, or `maxiter`, `maxfev`, `maxfun` or `seed`. Others
-        draw an `OptimizeWarning`.
+        Any keyword of `zolk.minimize`, or SciPy's `maxiter`, `maxfev`, `maxfun`, `f_target`,
+        `return_all` or `seed`. `rng` is 0 by default. Others draw an `OptimizeWarning`, but
+        `integrality` is refused if it marks any variable.
 
     Returns
     -------
@@ -70,19 +73,28 @@ def scipy_method(
     for name, given in {"jac": jac, "hess": hess, "hessp": hessp}.items():
         if given is not None and given is not False:
             warnings.warn(f"zolk does not use {name}", RuntimeWarning, stacklevel=3)
+    visited: list[Any] | None = [np.array(x0)] if options.pop("return_all", False) else None
     keywords = _translate(options, optimize)
+    bounds, constraints = callers.with_dropped(bounds, constraints)
     bounds = _broadcast(bounds)
+    is_fixed = dialect.check_bounds(bounds, x0)
     entries = sort_constraints(constraints, x0, bounds, keywords.get("prox"))
     convert = functools.partial(_convert, optimize=optimize, entries=entries)
-    callback = _printing(_adapt(callback, convert)) if disp else _adapt(callback, convert)
+    callback = _watching(_adapt(callback, convert), disp, visited)
     solve = functools.partial(minimize, fun, x0, args, bounds=bounds, callback=callback, **keywords)
     try:
         result = _recheck(_keeping(solve, entries, keywords.get("prox"), optimize), entries)
     except BadStart as error:
         result = _failed_start(error)
+    except BadValue as error:
+        raise dialect.not_scalar(error) from None
+    result = dialect.reword(result, is_fixed)
     if disp:
         print(result)
-    return convert(result)
+    return convert(result, **{} if visited is None else {"allvecs": visited})
+
+
+vars(scipy_method)["lower"] = callers.custom_name
 
 
 def _keeping(solve: Callable[..., Result], entries: list[Any], prox: Any, optimize: Any) -> Result:
@@ -115,10 +127,17 @@ def _constrained(solve: Callable[..., Result], entries: list[Any], prox: Any) ->
 
 
 def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
+    if np.any(options.pop("integrality", None)):
+        raise ValueError(
+            "integrality: zolk has only real variables, so it cannot keep any of them whole. "
+            "scipy.optimize.differential_evolution can"
+        )
     known = inspect.signature(minimize).parameters
     keywords: dict[str, Any] = {}
     for option, value in options.items():
         name = _ALIASES.get(option, option)
+        if option in _COUNTS and isinstance(value, float) and math.isfinite(value):
+            value = math.ceil(value)
         if name not in known:
             text = f"Unknown solver options: {option}"
             warnings.warn(text, optimize.OptimizeWarning, stacklevel=4)
@@ -126,11 +145,13 @@ def _translate(options: dict[str, Any], optimize: Any) -> dict[str, Any]:
             if name in keywords and keywords[name] != value:
                 raise ValueError(f"options give {name} twice, the second time as {option}")
             keywords[name] = value
-    return keywords
+    return {"rng": 0} | keywords  # SciPy's local methods give the same result each time.
 
 
 def _broadcast(bounds: Any) -> Any:
     """SciPy takes a list of one pair to hold for every variable."""
+    if hasattr(bounds, "__next__"):
+        bounds = list(bounds)
     is_one = (
         isinstance(bounds, (list, tuple, np.ndarray)) and np.iterable(bounds) and len(bounds) == 1
     )
@@ -171,19 +192,24 @@ def _adapt(callback: Any, convert: Callable[[Result], Any]) -> Any:
     return lambda result: callback(result.x)
 
 
-def _printing(callback: Any) -> Any:
-    if callback is not None and not callable(callback):
-        return callback  # `minimize` names the mistake.
+def _watching(callback: Any, disp: bool, visited: list[Any] | None) -> Any:
+    if not (callable(callback) or (callback is None and (disp or visited))):
+        return callback  # `minimize` names a mistake.
 
-    def show(result: Result) -> None:
-        print(summary(result))
+    def watch(result: Result) -> None:
+        if disp:
+            print(summary(result))
+        if result.nit == 0:  # SciPy reports after each iteration, and so not at x0.
+            return
+        if visited is not None:
+            visited.append(result.x.copy())
         if callback is not None:
             callback(result)
 
-    return show
+    return watch
 
 
-def _convert(result: Result, optimize: Any, entries: list[Any]) -> Any:
+def _convert(result: Result, optimize: Any, entries: list[Any], **more: Any) -> Any:
     fields = {name: value for name, value in vars(result).items() if value is not None}
     fields |= {"status": 0 if result.success else result.status.value, "zolk_status": result.status}
     if entries:
@@ -193,4 +219,4 @@ def _convert(result: Result, optimize: Any, entries: list[Any]) -> Any:
         fields["jac"] = result.gradient
     if result.covariance is not None:
         fields["hess_inv"] = result.covariance
-    return optimize.OptimizeResult(fields, nfev_epochs=result.nfev_epochs)
+    return optimize.OptimizeResult(fields, nfev_epochs=result.nfev_epochs, **more)

@@ -55,7 +55,8 @@ class Fingerprint:
         """Take over what a file knows, and name what differs from it."""
         saved = header.get("operator", {})
         shared = [name for name in self.operator if name in saved]
-        names = [f"prox.{name}" for name in shared if _differ(self.operator[name], saved[name])]
+        now = _attributes(self._operator)
+        names = [f"prox.{n}" for n in shared if _differ(self.operator[n], saved[n], now.get(n))]
         self.operator |= {name: None for name in shared if saved[name] is None}
         return self._adopt_args(header["args"]) + names
 
@@ -67,14 +68,17 @@ class Fingerprint:
         elif isinstance(saved, str):
             return ["args"] * (saved != _digest_of_format_1(self._args))
         elif saved is not None:
-            pairs = list(itertools.zip_longest(self.args, saved, fillvalue=""))
-            self.args = [None if old is None else new for new, old in pairs[: len(self.args)]]
-            return [f"args[{k}]" for k, pair in enumerate(pairs) if _differ(*pair)]
+            rows = list(itertools.zip_longest(self.args, saved, self._args, fillvalue=""))
+            self.args = [None if old is None else new for new, old, _ in rows[: len(self.args)]]
+            return [f"args[{k}]" for k, row in enumerate(rows) if _differ(*row)]
         return []
 
 
-def _differ(new: Any, old: Any) -> bool:
-    return None not in (new, old) and new != old
+def _differ(new: Any, old: Any, value: Any) -> bool:
+    """`new` is the digest of `value`. Format 2 made `old` with the padding of its arrays."""
+    if None in (new, old) or new == old:
+        return False
+    return not new or old != digest(value, padded=True)
 
 
 def _if_unchanged(old: str | None, value: Any) -> str | None:
@@ -85,11 +89,11 @@ def _attributes(owner: Any) -> dict[str, Any]:
     return dict(getattr(owner, "__dict__", {}))
 
 
-def digest(value: Any) -> str | None:
+def digest(value: Any, padded: bool = False) -> str | None:
     """Hash the data in `value`, however it is nested. It is the same in every process."""
     total, empty = hashlib.sha256(), True
     try:
-        for piece in _pieces(value, ()):
+        for piece in _pieces(value, (), padded):
             total.update(piece)
             empty = False
     except Exception:  # Data that cannot be read is as opaque as any other object.
@@ -97,10 +101,12 @@ def digest(value: Any) -> str | None:
     return None if empty else total.hexdigest()[:32]
 
 
-def _pieces(value: Any, owners: tuple[int, ...]) -> Iterator[Any]:
+def _pieces(value: Any, owners: tuple[int, ...], padded: bool) -> Iterator[Any]:
     """Yield the bytes that stand for `value`: none if it is opaque, or one of its own `owners`."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, np.ndarray) and not padded:
+        value = _without_padding(value)
     if isinstance(value, _PLAIN):
         yield f"{value!r};".encode()
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject and not hasattr(value, "mask"):
@@ -109,8 +115,22 @@ def _pieces(value: Any, owners: tuple[int, ...]) -> Iterator[Any]:
     elif id(value) not in owners and (members := _members(value)) is not None:
         yield b"("
         for member in members:
-            yield from _pieces(member, (*owners, id(value)))
+            yield from _pieces(member, (*owners, id(value)), padded)
         yield b")"
+
+
+def _without_padding(array: Any) -> Any:
+    """The bytes between the fields of a record, and after a long double, may be anything."""
+    if array.dtype.names is not None:
+        return [(name, array[name]) for name in array.dtype.names]
+    if array.dtype.char == "G":
+        return [array.real, array.imag]
+    if array.dtype.char == "g":
+        fraction, power = np.frexp(array)
+        high = fraction.astype(np.float64)
+        low = np.where(np.isfinite(high), fraction, 0) - np.where(np.isfinite(high), high, 0)
+        return [power, high, low.astype(np.float64)]
+    return array
 
 
 def _members(value: Any) -> Any:
@@ -138,7 +158,8 @@ def _members_of_array(value: Any) -> Any:
     if is_sparse(value):
         matrix = value.tocsr(copy=True)
         matrix.sum_duplicates()
-        return [matrix.shape, matrix.indptr.astype(int), matrix.indices.astype(int), matrix.data]
+        starts, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        return [matrix.shape, starts, indices, matrix.data]
     if hasattr(value, "iloc") and not hasattr(value, "dask"):  # pandas
         return [value.index, list(value.items()) if value.ndim == 2 else value.to_numpy()]
     if hasattr(value, "detach"):

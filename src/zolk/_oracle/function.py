@@ -62,6 +62,8 @@ def read_c_function(
 
 def in_native_order(array: Any) -> Any:
     """C cannot know the byte order, which is big-endian in the data of a FITS file."""
+    if array.dtype.kind == "T":  # numpy's StringDType has none, and cannot be a record's field.
+        return array.astype(object)
     native = array.dtype.newbyteorder("=")
     return array if array.dtype == native else array.astype(native)
 

@@ -30,7 +30,7 @@ def as_value(returned: Any) -> float:
             if array.dtype.kind == "O" and hasattr(array.item(), "__float__"):
                 return float(array.item())
     hint = "; zolk needs no gradient" if isinstance(returned, tuple) else ""
-    raise TypeError(f"fun must return one real number, but returned {describe(returned)}{hint}")
+    raise BadValue(f"fun must return one real number, but returned {describe(returned)}{hint}")
 
 
 def as_values(returned: Any, count: int, name: str) -> list[float]:
@@ -58,6 +58,10 @@ def evaluate_once(submit: Submit, x: NDArray[np.float64], deadline: float) -> An
         if values or time.monotonic() >= deadline:
             break
     return values[0] if values else None
+
+
+class BadValue(TypeError):
+    """f returned something other than one number."""
 
 
 class BadStart(ValueError):

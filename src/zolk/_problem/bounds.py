@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from zolk._problem.checks import Array
 
 
-def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def read_bounds(bounds: Any, shape: tuple[int, ...], warn: bool = True) -> tuple[Array, Array]:
     """Return the lower and upper bounds, each a scalar or flat."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return _side(bounds.lb, -math.inf, shape), _side(bounds.ub, math.inf, shape)
@@ -26,7 +26,7 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
             f"{math.prod(shape)} variables, got shape {pairs.shape}; "
             "two arrays go in prox=zolk.prox.Box(lower, upper)"
         )
-    if pairs.shape == (2, *shape):
+    if warn and pairs.shape == (2, *shape):
         _warn_if_two_sides(bounds, pairs)
     pairs = pairs.reshape(-1, 2)
     return pairs[:, 0], pairs[:, 1]
@@ -59,7 +59,8 @@ def read_side(value: Any, missing: Any, name: str) -> Array:
         given = np.asarray(value)
         if given.dtype.kind == "O":
             given = np.where(np.equal(given, np.array(None)), missing, given)
-    except ValueError:
+    except (TypeError, ValueError):
+        checks.require_no_units(value, name)
         raise ValueError(f"{name} must be numbers or None, in a regular shape") from None
     return checks.array(given, name, finite=False)
 

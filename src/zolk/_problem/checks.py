@@ -79,10 +79,23 @@ def numbers_of(value: Any, name: str) -> Array:
         is_real = given.dtype.kind in "fiubO"
         result = given.astype(np.float64, order="C") if is_real else None
     except (TypeError, ValueError) as error:
+        require_no_units(value, name)
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if result is None:
         raise TypeError(f"{name} must be real numbers, got dtype {given.dtype}")
     return result
+
+
+def require_no_units(value: Any, name: str) -> None:
+    """Name a quantity of pint, astropy or unyt in a sequence that numpy could not convert."""
+    if hasattr(value, "units") or hasattr(value, "unit"):
+        raise ValueError(
+            f"{name} holds a quantity with units, {value}, but zolk takes plain numbers. Give "
+            "each in a unit of your choice, and attach the units inside your function"
+        ) from None
+    if isinstance(value, (list, tuple)):
+        for entry in value:
+            require_no_units(entry, name)
 
 
 def array(value: Any, name: str, *, finite: bool = True) -> Array:
