@@ -16,7 +16,7 @@ SANITIZED = PYTHONPATH=$(abspath build/checked-site):$(abspath tests) \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=16$(CAP) UBSAN_OPTIONS=halt_on_error=1
 
-.PHONY: demo test bytecode lint bench sweep paper compare sanitize fuzz checked-site clean
+.PHONY: demo test platforms bytecode lint bench sweep paper compare sanitize fuzz checked-site clean
 .SECONDARY:
 
 demo: $(VENV)/with-examples
@@ -67,6 +67,10 @@ compare: $(VENV)/with-peers
 	$(BIN)/python bench/noise.py
 	$(BIN)/python bench/evolution.py
 	$(BIN)/python bench/sums.py
+
+platforms: $(VENV)/with-test
+	$(PIP) install uv
+	$(BIN)/python tools/platforms.py $(ARGS)
 
 sanitize: checked-site
 	$(SANITIZED) $(BIN)/pytest $(PYTEST) --capture=sys

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import tarfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The tests save thousands of checkpoints, and each save would wait for the disk.
-if os.access("/dev/shm", os.W_OK):
+if sys.platform == "linux" and os.access("/dev/shm", os.W_OK):
     memory = os.statvfs("/dev/shm")  # It must have room, and run the extensions that tests build.
     if memory.f_bavail * memory.f_frsize > 2**31 and not memory.f_flag & os.ST_NOEXEC:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")

@@ -5,6 +5,7 @@ import io
 import json
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -17,8 +18,12 @@ import numpy as np
 import zolk
 
 ROOT = Path(__file__).parent.parent
+CAN_FORK = sys.platform == "linux"  # Windows has no fork, and that of macOS is not safe.
 # A fork is quick, but its child can deadlock in the sanitizer's allocator.
-PROCESSES = multiprocessing.get_context("spawn" if "ASAN_OPTIONS" in os.environ else "fork")
+PROCESSES = multiprocessing.get_context(
+    "fork" if CAN_FORK and "ASAN_OPTIONS" not in os.environ else "spawn"
+)
+KILLED = 1 if sys.platform == "win32" else -signal.SIGKILL  # the code that `Popen.kill` leaves
 
 
 class Recorder:

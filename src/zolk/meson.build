@@ -1,13 +1,6 @@
 numpy = dependency('numpy')
 libm = cc.find_library('m', required: false)
 
-instruction_sets = {'baseline': []}
-dispatch = []
-if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-mavx512f')
-  instruction_sets += {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mprefer-vector-width=512']}
-  dispatch = ['-DZOLK_X86_DISPATCH']
-endif
-
 vector_c = custom_target(
   input: '_kernels/vector.pyx', output: 'vector.c', depfile: 'vector.c.dep', command: cython,
 )
@@ -58,7 +51,7 @@ endforeach
 install_subdir(
   '.',
   install_dir: py.get_install_dir() / 'zolk',
-  exclude_files: ['meson.build'],
+  exclude_files: ['meson.build', '_system/meson.build'],
   strip_directory: true,
   install_tag: 'python-runtime',
 )

@@ -10,7 +10,6 @@ import faulthandler
 import io
 import json
 import os
-import resource
 import sys
 import tarfile
 import tempfile
@@ -197,7 +196,10 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=10_000)
     arguments = parser.parse_args()
-    if "ASAN_OPTIONS" not in os.environ:  # The sanitizer reserves terabytes, and has its own cap.
+    # The sanitizer reserves terabytes, and has its own cap.
+    if sys.platform == "linux" and "ASAN_OPTIONS" not in os.environ:
+        import resource
+
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:

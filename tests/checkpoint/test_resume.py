@@ -1,16 +1,19 @@
+import contextlib
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
+import sys
 import zipfile
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from support import (
+    KILLED,
     Quadratic,
     Recorder,
     drop_cache,
@@ -163,6 +166,7 @@ def test_a_folder_that_goes_missing_does_not_end_the_run(path, tmp_path_factory)
     assert zolk.Solver.load(moved / path.name).result.nfev == 40
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on the size of a file")
 def test_a_full_disk_keeps_the_last_checkpoint(path):
     # A limit on file size makes a write fail halfway, as a full disk does.
     before = path.read_bytes()
@@ -170,7 +174,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(path):
         import resource, warnings, zolk
         from support import Quadratic
         f = Quadratic(8, 100)
-        resource.setrlimit({resource.RLIMIT_FSIZE}, (2000, 2000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
         with warnings.catch_warnings(record=True) as caught:
             print(zolk.minimize(f, f.x0, checkpoint={str(path)!r}).success, caught[0].message)
     """)
@@ -212,13 +216,24 @@ def test_sigkill_at_twenty_random_moments(tmp_path):
             calls = len(child.stdout.read(rng.integers(1, 200)))
             child.kill()
             calls += len(child.stdout.read())
-        assert child.returncode == -signal.SIGKILL
+        assert child.returncode == KILLED
         last, saved = saved, zolk.Solver.load(path).result.nfev
         assert last <= saved <= last + calls
         rest, copy = Recorder(f), shutil.copy(path, tmp_path / "copy")
         assert fingerprint(zolk.minimize(rest, f.x0, checkpoint=copy, **options)) == expected
         np.testing.assert_array_equal(rest.points[saved > 0 :], whole.points[saved:])
     assert saved > 0
+
+
+def kill_with_workers(child):
+    if sys.platform != "win32":
+        os.killpg(child.pid, signal.SIGKILL)
+        return
+    workers = psutil.Process(child.pid).children(recursive=True)
+    child.kill()
+    for worker in workers:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            worker.kill()
 
 
 def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
@@ -231,8 +246,8 @@ def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
         command = slow_run(path, (60, 1e5), 0.004, options, workers)
         with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as child:
             child.stdout.read(rng.integers(1, 160))
-            os.killpg(child.pid, signal.SIGKILL)
-        assert child.returncode == -signal.SIGKILL
+            kill_with_workers(child)
+        assert child.returncode == KILLED
         saved.append(zolk.Solver.load(path).result.nfev)
         copy = shutil.copy(path, tmp_path / "copy")
         with ThreadPoolExecutor(2) as pool:
@@ -244,10 +259,11 @@ def test_sigkill_at_twenty_random_moments_with_workers(tmp_path):
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
 def test_a_save_keeps_the_mode(path, mode):
     path.chmod(mode)
+    mode = path.stat().st_mode  # Windows keeps only whether it is read-only.
     path.with_suffix(".zolk.part").write_text("left by a killed run")
     zolk.minimize(F, F.x0, checkpoint=path)
     zolk.Solver.load(path).save(path)
-    assert path.stat().st_mode & 0o777 == mode
+    assert path.stat().st_mode == mode
 
 
 GIVEN_CONSTANTS = [

@@ -123,7 +123,7 @@ def summary(result):
     return shown
 
 
-def _write_run(folder, name, options):
+def write_run(folder, name, options):
     files, solver, batch = {}, zolk.Solver(**options), 0
     while not solver.done:
         points = solver.ask()
@@ -150,7 +150,7 @@ def _anonymous(member):
 def _write_bundle(title, runs):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        expected = {name: _write_run(folder, name, options) for name, options in runs.items()}
+        expected = {name: write_run(folder, name, options) for name, options in runs.items()}
         (folder / "expected.json").write_text(json.dumps(expected))
         with zipfile.ZipFile(next(folder.glob("*.zolk"))) as file:
             version = json.loads(file.read("header.json"))["version"]

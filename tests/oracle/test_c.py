@@ -1,5 +1,6 @@
 import ctypes
 import importlib
+import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -142,6 +143,7 @@ def test_a_function_that_marks_its_failures_goes_on(monkeypatch):
     assert {report.exc_type for report in reports} == {ZeroDivisionError}
 
 
+@pytest.mark.skipif("ZOLK_EMULATED" in os.environ, reason="an emulated Python has no compiler")
 def test_cffi_in_api_mode(tmp_path, monkeypatch):
     ffi = cffi.FFI()
     ffi.cdef("double f(int, const double *, void *); double g(double); double h(double *);")

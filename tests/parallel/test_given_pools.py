@@ -13,11 +13,12 @@ from concurrent import futures
 import numpy as np
 import pytest
 from distributed import Client
-from support import Quadratic, Recorder, fingerprint
+from support import CAN_FORK, PROCESSES, Quadratic, Recorder, fingerprint
 
 import zolk
 
 F = Quadratic(20)
+FORKING = pytest.mark.skipif(not CAN_FORK, reason="needs fork")
 PRELUDE = """
 import multiprocessing, threading, zolk
 from concurrent.futures import ProcessPoolExecutor
@@ -35,6 +36,13 @@ def f(x):
     with LOCK:
         return unlocked(x)
 
+class Odd(Exception):
+    def __init__(self, a, b):
+        super().__init__(a)
+
+def failing(x):
+    raise Odd(1, 2)
+
 def show(f, workers, **options):
     print(zolk.minimize(f, [0.0, 0.0], workers=workers, **options).x.round(4)[0])
 
@@ -50,7 +58,7 @@ def run_script(body, folder):
     return done.stdout.split(), done.stderr
 
 
-@pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.parametrize("start", [pytest.param("fork", marks=FORKING), "spawn"])
 def test_an_initializer_sets_the_globals_of_f(start, tmp_path):
     body = f"""
         context = multiprocessing.get_context({start!r})
@@ -66,8 +74,9 @@ def test_an_initializer_sets_the_globals_of_f(start, tmp_path):
 
 
 def test_code_that_a_worker_cannot_name_still_travels(tmp_path):
-    body = """
-        with multiprocessing.get_context("fork").Pool(2, set_up, (3.0,)) as pool:
+    body = f"""
+        context = multiprocessing.get_context({PROCESSES.get_start_method()!r})
+        with context.Pool(2, set_up, (3.0,)) as pool:
             def later(x):
                 return ((x - CENTER) ** 2).sum()
             show(later, pool.map)
@@ -147,8 +156,8 @@ def test_a_dead_pool(death):
     def f(x):
         if x.any():
             if death == "terminate":
-                signal.pause()
-            os.kill(os.getpid(), signal.SIGKILL) if death == "kill" else os._exit(0)
+                time.sleep(600)
+            os.kill(os.getpid(), 9) if death == "kill" else os._exit(0)
         return F(x)
 
     def terminate(result):
@@ -162,12 +171,7 @@ def test_a_dead_pool(death):
 def test_a_pool_that_breaks_on_an_exception(tmp_path):
     body = """
         import concurrent.futures
-        class Odd(Exception):
-            def __init__(self, a, b):
-                super().__init__(a)
-        def failing(x):
-            raise Odd(1, 2)
-        pool = multiprocessing.get_context("fork").Pool(1)
+        pool = multiprocessing.Pool(1)
         try:
             show(failing, pool.map)
         except concurrent.futures.BrokenExecutor as error:
@@ -195,7 +199,7 @@ def test_max_time_ends_a_wait(kind, after):
 def test_ctrl_c_ends_a_wait():
     with (
         futures.ThreadPoolExecutor(1) as pool,
-        Stuck(lambda: os.kill(os.getpid(), signal.SIGINT)) as f,
+        Stuck(lambda: signal.raise_signal(signal.SIGINT)) as f,
     ):
         try:
             check_error(KeyboardInterrupt, f, pool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import threading
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
 
 
 class Solver:
-    """A run of `minimize` in which the caller evaluates the points. It can be pickled and copied.
+    """A run of `minimize` in which the caller evaluates the points.
+
+    It can be pickled and copied. Threads may share it, and their calls then take turns.
 
     Parameters
     ----------
@@ -110,17 +113,19 @@ class Solver:
     @property
     def result(self) -> Result:
         """The result so far. Its `fun` is NaN until the first value is told."""
-        return self._run.result(self._run.status)
+        with self._lock:
+            return self._run.result(self._run.status)
 
     @property
     def index(self) -> NDArray[np.intp] | None:
         """The terms to average at the points of `ask`. None without `n_samples`, or when done."""
-        n = self._run.problem.n_samples
-        if n is None or self.done:
-            return None
-        self._require_running("index")
-        sample = self._run.method.probes.sample
-        return np.arange(n) if sample is None else sample
+        with self._lock:
+            n = self._run.problem.n_samples
+            if n is None or self.done:
+                return None
+            self._require_running("index")
+            sample = self._run.method.probes.sample
+            return np.arange(n) if sample is None else sample
 
     def ask(self) -> Array:
         """Return the points to evaluate next. Asking again returns the same points.
@@ -130,10 +135,11 @@ class Solver:
         ndarray
             The points as rows, shape ``(n, *x0.shape)``.
         """
-        self._require_running("ask")
-        run = self._run
-        run.asked = self._count()
-        return run.method.probes.rows(run.asked).reshape(-1, *run.problem.x0.shape)
+        with self._lock:
+            self._require_running("ask")
+            run = self._run
+            run.asked = self._count()
+            return run.method.probes.rows(run.asked).reshape(-1, *run.problem.x0.shape)
 
     def tell(self, values: ArrayLike, c: ArrayLike | None = None) -> None:
         """Take the values at the points from `ask`. Bad ones are refused, and change nothing.
@@ -146,16 +152,17 @@ class Solver:
         c : array_like, optional
             A row for each point, with the values of the constraint whose `fun` is None.
         """
-        self._require_running("tell")
-        if not self._run.asked:
-            raise RuntimeError("tell() needs an ask() before it")
-        checked = self._read(values, c)
-        probes = self._run.method.probes
-        if probes.nfev == 0:
-            probes.require_finite(probes.value(checked[0]))
-        probes.fill(checked)
-        self._run.asked = 0
-        self._run.advance([])
+        with self._lock:
+            self._require_running("tell")
+            if not self._run.asked:
+                raise RuntimeError("tell() needs an ask() before it")
+            checked = self._read(values, c)
+            probes = self._run.method.probes
+            if probes.nfev == 0:
+                probes.require_finite(probes.value(checked[0]))
+            probes.fill(checked)
+            self._run.asked = 0
+            self._run.advance([])
 
     def _read(self, values: ArrayLike, c: ArrayLike | None) -> list[Any]:
         run, problem = self._run, self._run.problem
@@ -190,7 +197,8 @@ class Solver:
         """
         from zolk._checkpoint import archive
 
-        archive.write(archive.read_path(path, "path"), *self._capture())
+        with self._lock:
+            archive.write(archive.read_path(path, "path"), *self._capture())
 
     @classmethod
     def load(
@@ -239,15 +247,17 @@ class Solver:
         from zolk._checkpoint import archive
 
         run, file = self._run, io.BytesIO()
-        archive.pack(file, *self._capture())
+        with self._lock:
+            archive.pack(file, *self._capture())
+            status, trouble = run.status.name, run.trouble
         return {
             "checkpoint": file.getvalue(),
             "prox": run.problem.penalty.operator,
             "callback": run.callback,
-            "status": run.status.name,
-            "trouble": run.trouble,
+            "status": status,
+            "trouble": trouble,
             "attributes": {
-                k: v for k, v in vars(self).items() if k not in ("_run", "_fingerprint")
+                k: v for k, v in vars(self).items() if k not in ("_run", "_fingerprint", "_lock")
             },
         }
 
@@ -260,6 +270,7 @@ class Solver:
             "in a pickle", state["prox"], self._constraints, state["callback"], {}, file
         )
         self._run, run.status, run.trouble = run, Status[state["status"]], state["trouble"]
+        self._lock = threading.RLock()
         run.connect(Oracle())
 
     def _capture(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -270,7 +281,7 @@ class Solver:
         return snapshot.capture(self._run, self._fingerprint)
 
     def _start(self, run: Run) -> None:
-        self._run = run
+        self._run, self._lock = run, threading.RLock()  # A callback may use the solver too.
         run.connect(Oracle())
         if not run.asked:  # Points that are out are paid for, whatever the limits now are.
             run.advance([])

@@ -8,7 +8,6 @@ import io
 import json
 import math
 import os
-import stat
 import zipfile
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from zolk._checkpoint import format1
 from zolk._checkpoint.problem import modernise
+from zolk._system import files
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -40,11 +40,11 @@ def write(path: str, header: Header, arrays: Arrays) -> None:
     # A fixed name, so that a killed process leaves one stray file at most, until the next save.
     draft = path + ".part"
     try:
-        with _create(draft, like=path) as file:
+        with files.create_draft(draft, path) as file:
             pack(file, header, arrays)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        files.replace(draft, path)
     except BaseException as error:
         with contextlib.suppress(OSError):
             os.remove(draft)
@@ -55,7 +55,7 @@ def write(path: str, header: Header, arrays: Arrays) -> None:
 
 def require_writable(path: str) -> None:
     try:
-        _create(path + ".part", like=path).close()
+        files.create_draft(path + ".part", path).close()
         os.remove(path + ".part")
     except OSError as error:
         raise _unwritable(error, path) from None
@@ -63,25 +63,6 @@ def require_writable(path: str) -> None:
 
 def _unwritable(error: OSError, path: str) -> OSError:
     return OSError(error.errno, f"the checkpoint could not be written ({error.strerror})", path)
-
-
-def _create(path: str, like: str) -> IO[bytes]:
-    """Open a new file, with the owner and the mode of the file `like` if that exists."""
-    with contextlib.suppress(FileNotFoundError):
-        os.remove(path)
-    try:
-        model = os.stat(like)
-    except FileNotFoundError:
-        return open(path, "xb")
-    mode = stat.S_IMODE(model.st_mode)
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode & stat.S_IRWXU)
-    # Only root may give a file away, and some file systems have neither owners nor modes.
-    for owner in (-1, model.st_uid):
-        with contextlib.suppress(OSError):
-            os.fchown(descriptor, owner, model.st_gid)
-    with contextlib.suppress(OSError):
-        os.fchmod(descriptor, mode)
-    return open(descriptor, "wb")
 
 
 def pack(file: IO[bytes], header: Header, arrays: Arrays) -> None:

@@ -34,6 +34,7 @@ cdef class Part:
     cdef double* scratch(self, Py_ssize_t n) except NULL
     cdef Py_ssize_t* scratch_indices(self, Py_ssize_t n) except NULL
     cdef void* constant(self, object array) except NULL
+    cdef Py_ssize_t* constant_indices(self, object array) except NULL
     cdef bint is_sound(self) noexcept
 
 

@@ -9,6 +9,7 @@ CHECKED: bool
 SUPPORTED: list[str]
 ACTIVE: str
 LOADED: str
+TABLE_ADDRESS: int
 
 def raw_words(seed: int, count: int) -> list[int]: ...
 def filled(n: int, value: float) -> _Array: ...

@@ -149,5 +149,9 @@ cdef class Part:
         read_array(array, out)
         return out
 
+    cdef Py_ssize_t* constant_indices(self, object array) except NULL:
+        # On Windows, the default integers of numpy 1 have only 32 bits.
+        return <Py_ssize_t*>self.constant(cnp.PyArray_FROM_OT(array, cnp.NPY_INTP))
+
 
 include "snapshot.pxi"

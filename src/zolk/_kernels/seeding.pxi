@@ -4,8 +4,9 @@
 from libc.stdint cimport uint32_t, uint64_t
 
 
-cdef extern from *:
-    ctypedef unsigned long long uint128_t "unsigned __int128"
+cdef struct Wide:  # Not every compiler has integers of 128 bits.
+    uint64_t high
+    uint64_t low
 
 
 cdef inline uint32_t scramble(uint32_t word, uint32_t* key, uint32_t multiplier) noexcept:
@@ -33,8 +34,15 @@ cdef void spread_seed(uint64_t seed, uint64_t* out) noexcept:
         out[i] |= <uint64_t>scramble(pool[2 * i % 4 + 1], &key, 0x58F38DEDU) << 32
 
 
-cdef inline uint128_t join(uint64_t high, uint64_t low) noexcept:
-    return (<uint128_t>high << 64) | low
+cdef inline Wide add(Wide a, Wide b) noexcept:
+    return Wide(a.high + b.high + (a.low + b.low < a.low), a.low + b.low)
+
+
+cdef inline Wide multiply(Wide a, Wide b) noexcept:
+    cdef uint64_t a0 = <uint32_t>a.low, a1 = a.low >> 32, b0 = <uint32_t>b.low, b1 = b.low >> 32
+    cdef uint64_t middle = a1 * b0 + (a0 * b0 >> 32)
+    cdef uint64_t carry = (middle >> 32) + ((<uint32_t>middle + a0 * b1) >> 32)
+    return Wide(a1 * b1 + carry + a.high * b.low + a.low * b.high, a.low * b.low)
 
 
 def raw_words(uint64_t seed, int count):
@@ -43,12 +51,13 @@ def raw_words(uint64_t seed, int count):
     cdef uint64_t word
     cdef int turn
     spread_seed(seed, spread)
-    cdef uint128_t multiplier = join(0x2360ED051FC65DA4ULL, 0x4385DF649FCCF645ULL)
-    cdef uint128_t increment = (join(spread[2], spread[3]) << 1) | 1
-    cdef uint128_t position = (increment + join(spread[0], spread[1])) * multiplier + increment
+    cdef Wide multiplier = Wide(0x2360ED051FC65DA4ULL, 0x4385DF649FCCF645ULL)
+    cdef Wide increment = Wide(spread[2] << 1 | spread[3] >> 63, spread[3] << 1 | 1)
+    cdef Wide position = add(increment, Wide(spread[0], spread[1]))
+    position = add(multiply(position, multiplier), increment)
     words = []
     for _ in range(count):
-        position = position * multiplier + increment
-        word, turn = <uint64_t>(position >> 64) ^ <uint64_t>position, <int>(position >> 122)
+        position = add(multiply(position, multiplier), increment)
+        word, turn = position.high ^ position.low, <int>(position.high >> 58)
         words.append((word >> turn) | (word << (-turn & 63)))
     return words

@@ -18,7 +18,7 @@ from zolk._problem.custom import Custom
 from zolk._run.assemble import assemble
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Callable, Iterable, Iterator
 
     from zolk._oracle.values import Sample
     from zolk._problem.checks import Array
@@ -110,6 +110,6 @@ def _solve_rows(lane: Lane, table: Table, rows: range, report: Callable[[int], N
     report(len(rows) - counted)
 
 
-def blocks(count: int, size: int) -> Iterable[range]:
-    """Cut so many rows into blocks. Threads may draw from the result at once."""
-    return map(lambda first: range(first, min(first + size, count)), range(0, count, size))  # noqa: C417
+def blocks(count: int, size: int) -> Iterator[range]:
+    """Cut so many rows into blocks."""
+    return (range(first, min(first + size, count)) for first in range(0, count, size))

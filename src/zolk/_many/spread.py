@@ -50,6 +50,10 @@ def _on_threads(
     size = min(_LARGEST_BLOCK, len(table.x) // (_BLOCKS_EACH * count) + 1)
     todo, stop, lock = blocks(len(table.x), size), threading.Event(), threading.Lock()
 
+    def draw() -> range | None:
+        with lock:
+            return next(todo, None)
+
     def report_or_stop(done: int) -> None:
         if stop.is_set():
             raise CancelledError
@@ -59,7 +63,7 @@ def _on_threads(
     with ThreadPoolExecutor(count) as pool:
         try:
             running = {
-                pool.submit(job.solve_blocks, table, inputs, todo, report_or_stop)
+                pool.submit(job.solve_blocks, table, inputs, iter(draw, None), report_or_stop)
                 for _ in range(count)
             }
             while running:

@@ -36,7 +36,7 @@ cdef class SampleControl(Part):
 
     def __init__(self, sizes, Py_ssize_t hessian_size):
         self.set_size(1)
-        self.sizes = <Py_ssize_t*>self.constant(sizes)
+        self.sizes = self.constant_indices(sizes)
         self.last_stage, self.hessian_size = len(sizes) - 1, hessian_size
         self.state.first = INFINITY
 

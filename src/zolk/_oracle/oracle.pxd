@@ -363,6 +363,7 @@ cdef class Trap:
 
     cdef int install(self) except -1
     cdef int remove(self) except -1
+    cdef int pass_on(self, report) except -1
     cdef int release(self, double value) except -1 with gil
 
     cdef inline void arm(self) noexcept nogil:

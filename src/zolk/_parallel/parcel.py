@@ -14,11 +14,11 @@ import functools
 import os
 import pickle
 import threading
-import time
 import types
 from typing import TYPE_CHECKING, Any, Protocol
 
 from zolk._problem import checks
+from zolk._system.host import wait_for_end_of
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -171,8 +171,7 @@ def start_worker(token: bytes, code: bytes, parent: int) -> None:
     """Prepare a process of zolk's own pool, which must not outlive a killed parent."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        wait_for_end_of(parent)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -13,6 +13,7 @@ from zolk._extras import require
 from zolk._parallel.dispatch import ExecutorDispatch, MapDispatch
 from zolk._parallel.parcel import Parcel, start_worker
 from zolk._parallel.pool import PoolExecutor
+from zolk._system.host import cores
 
 if TYPE_CHECKING:
     from zolk._oracle.values import Submit
@@ -32,7 +33,7 @@ def open_workers(
         stack.callback(dispatch.cancel)
         return dispatch
     if callable(workers):
-        return MapDispatch(workers, Parcel(objective), _cores(), deadline)
+        return MapDispatch(workers, Parcel(objective), cores(), deadline)
     raise TypeError(
         "workers must be a number, a map-like callable, an executor, a pool or a Dask client, "
         f"got {workers!r}"
@@ -43,7 +44,7 @@ def read_count(workers: Any) -> int:
     """Return how many workers a number stands for, or 0 if `workers` is something else."""
     if not isinstance(workers, numbers.Integral) or isinstance(workers, bool):
         return 0
-    if (count := _cores() if workers == -1 else int(workers)) < 1:
+    if (count := cores() if workers == -1 else int(workers)) < 1:
         raise ValueError(f"workers must be a positive number or -1, got {workers}")
     return count
 
@@ -104,7 +105,7 @@ def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:
     parcel.note_refusal(knows_names=False)  # These processes do not import the main module.
     # Without a cap, each worker's BLAS would start a thread for every core.
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-    threads = {name: os.environ.get(name, str(max(1, _cores() // count))) for name in names}
+    threads = {name: os.environ.get(name, str(max(1, cores() // count))) for name in names}
     pool = require("loky", "workers=<number>", "parallel").ProcessPoolExecutor(
         count,
         initializer=start_worker,
@@ -114,9 +115,3 @@ def _own_pool(count: int, parcel: Parcel, stack: contextlib.ExitStack) -> Any:
     stack.callback(pool.shutdown, kill_workers=True)
     pool.submit(int)  # The processes start now, while x0 is being evaluated.
     return pool
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

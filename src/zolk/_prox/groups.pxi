@@ -23,8 +23,8 @@ cdef class Groups(RootProx):
         RootProx.__init__(self, penalty)
         self.kinked = True
         self.count = weights.size
-        self.members = <Py_ssize_t*>self.constant(members)
-        self.starts = <Py_ssize_t*>self.constant(starts)
+        self.members = self.constant_indices(members)
+        self.starts = self.constant_indices(starts)
         self.weights = <double*>self.constant(weights)
         self.point = self.scratch(self.d)
         self.norms = self.scratch(self.count)

@@ -19,12 +19,12 @@ cdef class RowMatrix(Part):
         self.lower = <double*>self.constant(layout.lower)
         self.upper = <double*>self.constant(layout.upper)
         self.by_row, self.by_column = self.hold(layout.by_row), self.hold(layout.by_column)
-        self.variables = <Py_ssize_t*>self.constant(layout.variables)
+        self.variables = self.constant_indices(layout.variables)
         self.equalities = (layout.lower == layout.upper).sum()
 
     cdef Compressed hold(self, lines) except *:
         return Compressed(
-            <Py_ssize_t*>self.constant(lines.starts), <Py_ssize_t*>self.constant(lines.indices),
+            self.constant_indices(lines.starts), self.constant_indices(lines.indices),
             <double*>self.constant(lines.entries))
 
     cdef double product(self, Py_ssize_t j, const double* x, double* size) noexcept nogil:
