@@ -1,4 +1,8 @@
-"""Schedule a battery for a day, under a tariff that makes the bill rough.
+"""
+A bill with kinks
+=================
+
+Schedule a battery for a day, under a tariff that makes the bill rough.
 
 The bill has a charge on the highest demand of the day, and pays less for power that is sold than
 for power that is bought. Both are kinks. zolk is not told so: it finds out, and turns to CMA-ES.
@@ -51,8 +55,8 @@ left.stairs(demand, np.r_[hours, 24], baseline=None, label="no battery")
 left.stairs(demand + result.x, np.r_[hours, 24], baseline=None, label="with the battery")
 left.set(xlabel="hour", ylabel="power from the grid, kW")
 left.legend()
-right.semilogy(result.trace.nfev, np.maximum(result.trace.fun - least, 1e-12))
+right.loglog(result.trace.nfev, np.maximum(result.trace.fun - least, 1e-12))
 right.axvline(result.nfev_jumps, color="black", linestyle="--", label="turn to CMA-ES")
 right.set(xlabel="evaluations", ylabel="bill above the least")
 right.legend()
-figure.savefig("battery_tariff.png", dpi=100)
+plt.show()

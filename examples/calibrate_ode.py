@@ -1,4 +1,8 @@
-"""Find the rates of an epidemic from case counts. The model is an adaptive ODE solver.
+"""
+Calibrating a simulation
+========================
+
+Find the rates of an epidemic from case counts. The model is an adaptive ODE solver.
 
 Its step control makes the misfit slightly rough, and it has no gradient.
 """
@@ -44,4 +48,4 @@ ax.plot(DAYS, infectious(guess), "--", label="first guess")
 ax.plot(DAYS, infectious(result.x), label="calibrated")
 ax.set(xlabel="day", ylabel="share infectious")
 ax.legend()
-figure.savefig("calibrate_ode.png", dpi=100)
+plt.show()

@@ -1,4 +1,8 @@
-"""Rebalance a portfolio under sector caps, when its risk comes from a simulation.
+"""
+Rebalancing a portfolio
+=======================
+
+Rebalance a portfolio under sector caps, when its risk comes from a simulation.
 
 The risk is the entropic risk of a year's wealth over simulated paths, which zolk sees only as
 values. The variables are the trades, so that L1 is the cost of turnover and leaves many at zero.
@@ -49,4 +53,4 @@ left.set(xlabel="asset", ylabel="weight", title=f"{traded} of {ASSETS} assets ar
 right.set(xlabel="sector", xticks=range(SECTORS))
 left.legend()
 right.legend()
-figure.savefig("capped_portfolio.png", dpi=100)
+plt.show()

@@ -1,4 +1,8 @@
-"""Fit a dose-response curve, and draw the band in which the true curve is likely to lie.
+"""
+A fit with its uncertainty
+==========================
+
+Fit a dose-response curve, and draw the band in which the true curve is likely to lie.
 
 The band comes from curves whose parameters are drawn from the fit's covariance.
 """
@@ -37,4 +41,4 @@ ax.plot(grid, response(grid, *TRUE), "k:", label="truth")
 ax.errorbar(doses, seen, sigma, fmt="o", markersize=3, label="data")
 ax.set(xscale="log", xlabel="dose", ylabel="living cells, %")
 ax.legend()
-figure.savefig("dose_response.png", dpi=100)
+plt.show()

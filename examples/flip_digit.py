@@ -1,6 +1,11 @@
-"""Find a small, bounded change to a digit that makes a classifier take it for another.
+"""
+Flipping a classifier
+=====================
 
-The classifier offers only scores, and gives them for many images at once.
+Find a small, bounded change to a digit that makes a classifier take it for another.
+
+The classifier offers only scores, and gives them for many images at once. The images are the UCI
+optical digits of Alpaydin and Kaynak, as scikit-learn ships them.
 """
 
 import matplotlib.pyplot as plt
@@ -36,4 +41,4 @@ axes[1].imshow(result.x, cmap="RdBu", vmin=-0.4, vmax=0.4)
 axes[2].imshow(changed, cmap="gray_r", vmin=0, vmax=1)
 for ax, title in zip(axes, [f"read as {before}", "change", f"read as {after}"], strict=True):
     ax.set(title=title, xticks=[], yticks=[])
-figure.savefig("flip_digit.png", dpi=100)
+plt.show()

@@ -1,7 +1,12 @@
-"""Make a ten-bar truss as light as its limits on stress and sag allow.
+"""
+A light truss
+=============
+
+Make a ten-bar truss as light as its limits on stress and sag allow.
 
 One simulation gives the weight and all 18 constraints. The structure and its loads are those of
-the standard test in structural design, whose lightest known design weighs 5,060.85 lb.
+the standard test in structural design, whose lightest known design weighs 5,060.85 lb. The
+start is lighter than the result, but sags twice as far as it may.
 """
 
 import matplotlib.pyplot as plt
@@ -50,4 +55,4 @@ for ax, areas, name in zip(axes, [start, result.x], ["Start", "Result"], strict=
     ax.set(xlim=(-30, 770), ylim=(-110, 390))
     ax.axis("off")
 figure.colorbar(shades, ax=axes, label="stress over its limit", shrink=0.8)
-figure.savefig("light_truss.png", dpi=100)
+plt.show()

@@ -1,4 +1,8 @@
-"""Fit a robust model to 60,000 records, mostly on samples of them.
+"""
+Fitting many records
+====================
+
+Fit a robust model to 60,000 records, mostly on samples of them.
 
 The loss is a black box. `n_samples` tells zolk that it is a mean over records.
 """
@@ -37,4 +41,4 @@ for label, course in courses.items():
 assert costs[1] < costs[0] / 2
 ax.set(xlabel="passes over the data", ylabel="share of the first gap", ylim=(1e-12, 2))
 ax.legend()
-figure.savefig("many_records.png", dpi=100)
+plt.show()

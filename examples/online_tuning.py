@@ -1,4 +1,8 @@
-"""Tune the 30 heaters of an oven while it runs, with at most four trials in each time slot.
+"""
+Tuning while running
+====================
+
+Tune the 30 heaters of an oven while it runs, with at most four trials in each time slot.
 
 With a full reference gradient, some slots would need more than thirty.
 """
@@ -43,4 +47,4 @@ assert values[-1] - least < 1e-4
 left.set(xlabel="time slot", ylabel="trials", ylim=(0, None))
 right.set(xlabel="trials so far", ylabel="gap")
 right.legend(title="reference")
-figure.savefig("online_tuning.png", dpi=100)
+plt.show()

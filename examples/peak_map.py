@@ -1,6 +1,11 @@
-"""Fit a peak to the spectrum of every pixel of an image, in one call.
+"""
+A fit for every pixel
+=====================
+
+Fit a peak to the spectrum of every pixel of an image, in one call.
 
 The objective takes points of many pixels at once. A few dead pixels fail, and harm no other.
+They are white in the maps.
 """
 
 import matplotlib.pyplot as plt
@@ -41,4 +46,4 @@ figure, axes = plt.subplots(1, 3, figsize=(8, 2.4), layout="constrained")
 for ax, image, title in zip(axes, maps, ["height", "place", "width"], strict=True):
     figure.colorbar(ax.imshow(image), shrink=0.8)
     ax.set(title=title, xticks=[], yticks=[])
-figure.savefig("peak_map.png", dpi=100)
+plt.show()

@@ -1,4 +1,8 @@
-"""Tune a feedback gain for a chain of masses from rollouts, with few sensor links.
+"""
+A sparse feedback gain
+======================
+
+Tune a feedback gain for a chain of masses from rollouts, with few sensor links.
 
 The actuators saturate, and the cost is known only by running the plant. L1 removes links.
 """
@@ -44,4 +48,4 @@ for label, gain in {"no feedback": zero, "all links": dense.x, "sparse": sparse.
     right.semilogy(DT * np.arange(STEPS), rollout(gain), label=label)
 right.set(xlabel="time", ylabel="cost rate")
 right.legend()
-figure.savefig("sparse_gain.png", dpi=100)
+plt.show()

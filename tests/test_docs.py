@@ -1,39 +1,52 @@
 """The code in the manual, the docstrings and the examples runs, and its assertions hold."""
 
 import doctest
+import os
 import re
 import runpy
 
+import matplotlib.pyplot as plt
 import pytest
 from support import ROOT, run_python
 
 import zolk
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+GALLERY = re.compile(r"gallery/(\w+)\.rst")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
-)
+def blocks(page, language):
+    text = page.read_text(encoding="utf-8")
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_code_in_a_page(page, tmp_path):
-    run_python("".join(BLOCK.findall(page.read_text())), cwd=tmp_path)
+    printed = run_python(blocks(page, "python"), cwd=tmp_path)
+    if shown := blocks(page, "text"):
+        assert printed == shown
 
 
 def test_links_lead_somewhere():
+    def source(page, target):  # Sphinx makes the gallery's pages of the examples.
+        if made := GALLERY.fullmatch(target):
+            return ROOT / "examples" / ("" if made[1] == "index" else f"{made[1]}.py")
+        return page.parent / target
+
     links = [
-        page.parent / target
+        source(page, target)
         for page in PAGES
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     ]
-    assert set(PAGES[1:]) <= set(links)
+    assert len(links) > 100
     assert [link for link in links if not link.exists()] == []
 
 
-def test_the_api_page_names_all_that_is_public():
-    text = (ROOT / "docs" / "api.md").read_text()
-    names = [*zolk.__all__, *zolk.prox.__all__]
-    assert [name for name in names if not re.search(rf"`(\w+\.)*{name}\b", text)] == []
+def test_the_api_page_lists_all_that_is_public():
+    listed = re.findall(r"^   (zolk\.\S+)$", blocks(ROOT / "docs" / "api.md", "{eval-rst}"), re.M)
+    modules = zolk, zolk.prox, zolk.plot, zolk.reference
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert set(listed) == public - {module.__name__ for module in modules}
 
 
 @pytest.mark.parametrize(
@@ -45,7 +58,9 @@ def test_docstring_examples(name):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.stem)
-def test_example(script, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_example(script, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plt, "show", lambda: drawn.append(plt.savefig(os.devnull, format="png")))
     runpy.run_path(script)
-    assert script.stem == "demo" or (tmp_path / f"{script.stem}.png").exists()
+    plt.close("all")
+    assert len(drawn) == (script.stem != "demo")

@@ -28,9 +28,9 @@ def output(*command, **options):
     return run(*command, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-def quietly(*command):
+def quietly(*command, **options):
     try:
-        output(*command, stderr=subprocess.STDOUT)
+        output(*command, stderr=subprocess.STDOUT, **options)
     except subprocess.CalledProcessError as error:
         print(error.stdout)
         raise
@@ -55,6 +55,7 @@ class Platform:
 
     debian = ()
     conda = ("python=3.13",)
+    pins = ()
     compiler = ()  # variables of the environment
     tests = TESTS
 
@@ -72,7 +73,8 @@ class Platform:
             run("micromamba", *create, "--prefix", self.prefix, *self.conda)
             self.adapt()
             (self.prefix / "conda-meta" / "complete").touch()
-        self.install("--only-binary", ":all:", "--group", ROOT / "pyproject.toml:platform")
+        group = ROOT / "pyproject.toml:platform"
+        self.install("--only-binary", ":all:", "--group", group, *self.pins)
 
     def adapt(self):
         """Make a new Python fit to run here."""
@@ -104,6 +106,27 @@ class Platform:
 class Clang(Platform):
     debian = ("clang", "lld")
     compiler = (("CC", "clang"), ("CC_LD", "lld"))
+
+
+class OldLinux(Platform):
+    """The wheel from the sdist, for glibc 2.17, on the oldest Python and numpy that zolk takes."""
+
+    conda = ("python=3.11", "sysroot_linux-64=2.17")
+    pins = ("numpy==1.26.*",)
+    tests = ("kernels", "reference", "system")
+
+    def build(self):
+        root, dist = self.prefix / "x86_64-conda-linux-gnu" / "sysroot", self.home / "dist"
+        # A wheel needs the glibc that it was linked with. cibuildwheel uses an old image for that.
+        flags = {"CFLAGS": f"--sysroot={root}", "LDFLAGS": f"-B{root}/usr/lib64 -L{root}/lib64"}
+        shutil.rmtree(dist, ignore_errors=True)
+        build = [TOOLS / "uv", "build", "--python", self.python, "--out-dir", dist, ROOT]
+        quietly(*build, env=os.environ | flags)
+        (wheel,) = dist.glob("*.whl")
+        audit = output(TOOLS / "auditwheel", "show", wheel)
+        if not re.search(r'tag:\s+"manylinux_2_(5|12|17)_', audit):
+            sys.exit(audit)
+        self.install("--no-deps", "--reinstall", wheel)
 
 
 class FreeThreaded(Platform):
@@ -206,7 +229,13 @@ class Windows(Foreign):
         run(*piped, self.python, *arguments, cwd=ROOT)
 
 
-PLATFORMS = {"clang": Clang, "free-threaded": FreeThreaded, "windows": Windows, "arm": Arm}
+PLATFORMS = {
+    "clang": Clang,
+    "old-linux": OldLinux,
+    "free-threaded": FreeThreaded,
+    "windows": Windows,
+    "arm": Arm,
+}
 
 
 def check(platform, selection):

@@ -1,5 +1,6 @@
 """tracemalloc sees the compiled parts too, because they use Python's raw allocator."""
 
+import os
 import subprocess
 import textwrap
 
@@ -8,7 +9,6 @@ import pytest
 from support import python_command, run_python, traced
 
 import zolk
-from zolk._kernels.part import CHECKED
 
 
 def bytes_when_alone(code):
@@ -58,7 +58,7 @@ def test_solves_leave_nothing_behind():
     assert max(after_successes, after_errors) < 8 * 1000  # less than one number for each solve
 
 
-@pytest.mark.skipif(not CHECKED, reason="needs the build of `make sanitize`")
+@pytest.mark.skipif("ASAN_OPTIONS" not in os.environ, reason="needs the build of `make sanitize`")
 @pytest.mark.parametrize("entry", [-1, 5])
 def test_the_sanitizer_sees_an_off_by_one(entry):
     command = python_command(f"""

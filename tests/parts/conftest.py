@@ -1,5 +1,5 @@
 import importlib.util
-import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -9,16 +9,22 @@ import pytest
 
 import zolk
 
+SETUP = """
+import sys, setuptools
+from Cython.Build import cythonize
+extension = setuptools.Extension("harness", ["harness.pyx"], extra_compile_args=["-O0"])
+setuptools.setup(ext_modules=cythonize(extension, include_path=[sys.argv.pop()]))
+"""
+
 
 @pytest.fixture(scope="session")
 def harness(tmp_path_factory):
     """harness.pyx, compiled against the installed zolk as someone else's extension would be."""
-    folder, setting = tmp_path_factory.mktemp("harness"), sysconfig.get_config_var
-    source, library = folder / "harness.c", folder / f"harness{setting('EXT_SUFFIX')}"
-    cython = [sys.executable, "-m", "cython", "-I", Path(zolk.__file__).parent.parent]
-    subprocess.run([*cython, Path(__file__).with_name("harness.pyx"), "-o", source], check=True)
-    compiler = [*shlex.split(setting("LDSHARED")), setting("CCSHARED"), "-I", setting("INCLUDEPY")]
-    subprocess.run([*filter(None, compiler), source, "-o", library], check=True)
+    folder = tmp_path_factory.mktemp("harness")
+    shutil.copy(Path(__file__).with_name("harness.pyx"), folder)
+    build = ["build_ext", "--inplace", Path(zolk.__file__).parent.parent]
+    subprocess.run([sys.executable, "-c", SETUP, *build], cwd=folder, check=True)
+    library = folder / f"harness{sysconfig.get_config_var('EXT_SUFFIX')}"
     module = importlib.util.module_from_spec(
         spec := importlib.util.spec_from_file_location("harness", library)
     )

@@ -2,6 +2,7 @@
 
 import re
 from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
 from pathlib import Path
 
 import zolk
@@ -77,8 +78,7 @@ def test_the_compiled_causes_are_those_of_the_messages():
 
 
 def test_there_are_few_extension_modules_and_each_has_a_stub():
-    modules = list(PACKAGE.rglob(f"*{EXTENSION_SUFFIXES[0]}"))
-    assert 0 < len(modules) <= 10
-    assert {path.with_name(path.name.split(".")[0] + ".pyi") for path in modules} == set(
-        PACKAGE.rglob("*.pyi")
-    )
+    stubs = [f"zolk.{path.parent.name}.{path.stem}" for path in PACKAGE.rglob("*.pyi")]
+    modules = {path.parent.name for path in PACKAGE.rglob("*.pyx")}
+    assert 0 < len(stubs) == len(modules) <= 10
+    assert all(find_spec(name).origin.endswith(EXTENSION_SUFFIXES[0]) for name in stubs)

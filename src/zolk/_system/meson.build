@@ -1,5 +1,7 @@
 # Sets `strict_math`, `instruction_sets`, `dispatch` and `cython_program`.
 
+assert(cc.sizeof('void*') == 8, 'zolk needs a 64-bit Python and compiler')
+
 # Nothing is fused or reordered, so every instruction set gives the same bits.
 strict_math = ['-ffp-contract=off', '-fno-trapping-math', '-fno-math-errno']
 wide = {'avx2': ['-mavx2'], 'avx512': ['-mavx512f', '-mprefer-vector-width=512']}

@@ -1,4 +1,4 @@
-"""The active CMA-ES, in the symbols of Hansen's tutorial. docs/rough.md describes it.
+"""The active CMA-ES, in the symbols of Hansen's tutorial. docs/algorithm.md describes it.
 
 The numbers here are those of `_tuning.pxd`, or of the tutorial.
 """
