@@ -129,7 +129,8 @@ def traced(action):
     tracemalloc.start()
     try:
         action()
-        sys._clear_type_cache()  # It keeps a random few of the names that numpy makes to look up.
+        # The cache of types keeps a random few of the names that numpy makes to look up.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()
     finally:

@@ -95,7 +95,7 @@ def test_the_reference_needs_constants():
 
 def test_the_reference_runs_no_compiled_code():
     run_python("""
-        import zolk, zolk._problem.compile, zolk._run.run
+        import zolk.reference, zolk._problem.compile, zolk._run.run
         from support import Quadratic
         term = zolk.prox.Simplex() + zolk.prox.SquaredL2()
         for module in (zolk._problem.compile, zolk._run.run, zolk._run.assemble):
