@@ -62,10 +62,11 @@ def test_what_it_cannot_use():
         minimize(options={"gtol": 1e-3})
 
 
-def test_inside_basinhopping():
-    def wavy(x):
-        return (x**2 / 10 - np.cos(3 * x)).sum()
+def wavy(x):
+    return (x**2 / 10 - np.cos(3 * x)).sum()
 
+
+def test_inside_basinhopping():
     local = {"method": zolk.scipy_method}
     assert minimize(wavy, [4.0]).fun > 0
     result = optimize.basinhopping(wavy, [4.0], 40, stepsize=2, minimizer_kwargs=local, seed=0)
@@ -128,10 +129,13 @@ def test_whole_numbers_are_refused():
     assert fit.params.scale == pytest.approx(data.mean())
 
 
-def test_inside_shgo():
-    def wavy(x):
-        return (x**2 / 10 - np.cos(3 * x)).sum()
+def test_inside_dual_annealing():
+    local = {"method": zolk.scipy_method, "bounds": [(1, 5)]}
+    result = optimize.dual_annealing(wavy, [(1, 5)], maxiter=20, minimizer_kwargs=local, seed=0)
+    assert result.x == pytest.approx(optimize.minimize_scalar(wavy, (1.5, 2, 2.5)).x, abs=1e-5)
 
+
+def test_inside_shgo():
     local, beyond = {"method": zolk.scipy_method}, {"type": "ineq", "fun": lambda x: x[0] - 1}
     result = optimize.shgo(wavy, [(-4, 5)], n=32, minimizer_kwargs=local)
     assert result.fun == pytest.approx(-1)

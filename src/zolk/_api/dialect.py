@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from zolk._problem import checks
 from zolk._problem.bounds import read_bounds
 from zolk.result import Status
 
@@ -28,10 +27,11 @@ def check_bounds(bounds: Any, x0: Any) -> bool:
     """Raise for the two faults that SciPy names. Return whether they fix every variable."""
     if bounds is None:
         return False
+    shape = checks.array(x0, "x0").shape
     try:
-        lower, upper = read_bounds(bounds, np.shape(x0), warn=False)
+        lower, upper = read_bounds(bounds, shape, warn=False)
     except ValueError as error:
-        if "shape" not in str(error):
+        if "shape (" not in str(error):
             raise
         raise ValueError(
             f"The number of bounds is not compatible with the length of `x0`. ({error})"
