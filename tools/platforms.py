@@ -71,13 +71,13 @@ class Platform:
             shutil.rmtree(self.prefix, ignore_errors=True)
             create = ["create", "--quiet", "--yes", "--override-channels", "-c", "conda-forge"]
             run("micromamba", *create, "--prefix", self.prefix, *self.conda)
-            self.adapt()
             (self.prefix / "conda-meta" / "complete").touch()
+        self.adapt()
         group = ROOT / "pyproject.toml:platform"
         self.install("--only-binary", ":all:", "--group", group, *self.pins)
 
     def adapt(self):
-        """Make a new Python fit to run here."""
+        """Make its Python fit to run here."""
 
     def install(self, *what, **options):
         run(TOOLS / "uv", "pip", "install", "--quiet", *self.destination(), *what, **options)
@@ -176,7 +176,9 @@ class Arm(Foreign):
         self.python.unlink()
         real, libraries = (shlex.quote(str(self.prefix / p)) for p in ("bin/python3.13", "lib"))
         qemu = f"qemu-aarch64 -cpu neoverse-n1 -L /usr/{self.triple} -E LD_LIBRARY_PATH={libraries}"
-        write_script(self.python, f'ZOLK_EMULATED=1 exec {qemu} -0 "$0" {real} "$@"')
+        # With GLib's own allocator, qemu can hang in the fork of a process that has threads.
+        settings = "export ZOLK_EMULATED=1 G_SLICE=always-malloc"
+        write_script(self.python, f'{settings}\nexec {qemu} -0 "$0" {real} "$@"')
 
     def build(self):
         super().build()
