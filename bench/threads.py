@@ -1,17 +1,18 @@
 """Two threads that each solve with a Python objective, beside one thread that does all the work.
 
-It shows a gain only on free-threaded Python.
+It shows a gain only on free-threaded Python. Two processes show what the machine allows.
 """
 
 import itertools
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 from measure import best_times, print_table
-from threadpoolctl import threadpool_limits
 
 import zolk
+
+ROUNDS = 31
 
 
 def with_floats(x):
@@ -22,22 +23,25 @@ def with_numpy(x):
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
-def gain(f, count):
-    def solve(_):
-        assert all(zolk.minimize(f, np.zeros(20), rng=k).success for k in range(count))
+def solve(f):
+    assert all(zolk.minimize(f, np.zeros(20), rng=seed).success for seed in range(8))
 
-    def on(threads):
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(solve, range(2)))
 
-    one, two = best_times(lambda: on(1), lambda: on(2))
-    return one / two
+def gains(f, pools):
+    """Medians of rounds, since a shared core has fast spells that would decide the best times."""
+    actions = [lambda pool=pool: list(pool.map(solve, [f, f])) for pool in pools]
+    seconds = np.array([best_times(*actions, rounds=1) for _ in range(ROUNDS)])
+    return [f"{gain:.2f}x" for gain in np.median(seconds[:, :1] / seconds[:, 1:], axis=0)]
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        gains = {"Python floats": gain(with_floats, 20), "numpy": gain(with_numpy, 10)}
+    with (
+        ThreadPoolExecutor(1) as one,
+        ThreadPoolExecutor(2) as two,
+        ProcessPoolExecutor(2) as apart,
+    ):
+        objectives = {"Python floats": with_floats, "numpy": with_numpy}
+        rows = [[name, *gains(f, [one, two, apart])] for name, f in objectives.items()]
     has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()
-    rows = [[name, f"{ratio:.2f}x"] for name, ratio in gains.items()]
-    title = f"Rosenbrock in 20 variables, with the GIL {'on' if has_gil else 'off'}"
-    print_table(title, ["objective", "two threads over one"], rows)
+    title = f"Speed over one thread, with the GIL {'on' if has_gil else 'off'}"
+    print_table(title, ["objective", "two threads", "two processes"], rows)

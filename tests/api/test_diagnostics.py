@@ -95,5 +95,5 @@ def test_scipy_shows_the_lines_and_gets_the_gradient(capsys):
         callback=seen.append,
         options=options,
     )
-    assert capsys.readouterr().out.count("nfev=") == len(seen) > 1
+    assert capsys.readouterr().out.count("nfev=") == 1 + len(seen) > 1  # The first line is x0's.
     np.testing.assert_allclose(result.jac, F.gradient(result.x), atol=1e-6)

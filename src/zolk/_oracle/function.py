@@ -70,7 +70,7 @@ def in_native_order(array: Any) -> Any:
 
 def _require_signature(signature: str, wanted: str) -> None:
     spelling = re.sub(r"const|\s|\(\*\)|32_t", "", signature)
-    if ctypes.c_long is ctypes.c_int:  # ctypes then calls an int a long, and so does SciPy.
+    if ctypes.c_int.__name__ == "c_long":  # So it is on Windows, and SciPy copies that name.
         spelling = re.sub(r"\blong\b", "int", spelling)
     if spelling != _SPELLINGS[wanted]:
         hint = "; for residuals, give n_residuals" * (spelling == _SPELLINGS[_ROW_SIGNATURE])
