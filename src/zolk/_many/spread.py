@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from zolk._many.inputs import Inputs, pack
 from zolk._many.job import blocks
+from zolk._parallel.inbox import Inbox
 from zolk._parallel.workers import open_workers, read_count
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from zolk._many.job import Job
     from zolk._many.table import Table
 
-_POLL_SECONDS = 0.05
 _BLOCKS_EACH, _LARGEST_BLOCK = 16, 128  # for a thread, so that all end at about the same time
 _SHIPMENT_BYTES, _LARGEST_SHIPMENT = 2**25, 4096  # of the problems that are away at once
 
@@ -62,13 +62,13 @@ def _on_threads(
 
     with ThreadPoolExecutor(count) as pool:
         try:
-            running = {
-                pool.submit(job.solve_blocks, table, inputs, iter(draw, None), report_or_stop)
-                for _ in range(count)
-            }
+            inbox, running = Inbox(), count
+            for _ in range(count):
+                mine = iter(draw, None)
+                inbox.expect(pool.submit(job.solve_blocks, table, inputs, mine, report_or_stop))
             while running:
-                ended, running = wait(running, _POLL_SECONDS, FIRST_EXCEPTION)
-                for future in ended:
+                for future in inbox.take():
                     future.result()
+                    running -= 1
         finally:
             stop.set()

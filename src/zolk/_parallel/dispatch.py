@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import CancelledError, Future
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._parallel.inbox import Inbox
 from zolk._parallel.parcel import Parcel, Task
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from zolk._problem.checks import Array
 
 _TASK_SECONDS = 0.2  # long enough to hide a pool's overhead, short enough to lose little
-_POLL_SECONDS = 0.05
 _TASKS_EACH = 2  # for each worker at once. None waits, and a run that ends leaves few behind.
 
 
@@ -41,6 +41,7 @@ class ExecutorDispatch:
         self.unsent: deque[int] = deque()
         self.flying: dict[Future[Any], tuple[int, bool]] = {}  # chunk, and whether it is loaded
         self.refused: list[int] = []
+        self.inbox = Inbox()
 
     def __call__(self, rows: Array, sample: Sample) -> Iterator[list[float]]:
         width, start, self.sample = self.width(), time.monotonic(), sample
@@ -79,13 +80,12 @@ class ExecutorDispatch:
         task = Task(self.parcel, self.sample, loaded)
         future = self.executor.submit(task, self.chunks[index], *self.parcel.late_args)
         self.flying[future] = index, loaded
+        self.inbox.expect(future)
 
     def _collect(self, arrived: dict[int, Future[Any]]) -> bool:
         """Wait a moment for answers. Return whether a worker has received the objective."""
-        done = wait(self.flying, _POLL_SECONDS, FIRST_COMPLETED).done
-        answered = [future for future in done if not future.cancelled()]
+        answered = [future for future in self.inbox.take() if not future.cancelled()]
         if not answered:
-            # `wait` overlooks a cancelled future until its executor, which may be gone, sees it.
             if any(future.cancelled() for future in self.flying):
                 raise CancelledError("workers: a task was cancelled, or its executor was shut down")
             self.check()
