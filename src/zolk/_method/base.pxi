@@ -186,13 +186,8 @@ cdef class Method(Part):
         Those count if the state is `whole`. This changes nothing, so a run that is stopped and
         resumed keeps its bits.
         """
-        cdef double* padded = self.incumbent.work  # psi reads whole vectors, and `point` ends at d.
         if whole and self.standing().status == RUNNING:
-            value[0] = self.probes.best(self.incumbent.is_noisy(), padded)
-            if self.incumbent.is_beaten_by(value[0]) or (
-                self.state.phase == STARTING and isfinite(value[0])
-            ):
-                copy(self.d, padded, point)
+            if self.incumbent.find_rival(self.state.phase == STARTING, point, value):
                 return True
         copy(self.d, self.incumbent.x, point)
         value[0] = self.incumbent.value()

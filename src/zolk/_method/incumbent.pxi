@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, fmin
+from libc.math cimport INFINITY, NAN, fabs, fmin, isfinite
 
 cimport zolk._tuning as tuning
 from zolk._kernels.part cimport Part, new_array
@@ -77,6 +77,14 @@ cdef class Incumbent(Part):
             if self.is_lower(self.work, value, self.x, self.state.value):
                 self.offer(self.work, value)
         return 0
+
+    cdef bint find_rival(self, bint first, double* point, double* value) except -1 nogil:
+        """Write the best pending probe and F there, if it is better, or the `first` with any F."""
+        value[0] = self.probes.best(self.is_noisy(), self.work)  # psi would read past `point`.
+        if not (self.is_beaten_by(value[0]) or (first and isfinite(value[0]))):
+            return False
+        copy(self.d, self.work, point)
+        return True
 
     cdef void compare(self, Iterate at) noexcept nogil:
         """See whether f has given another value at the iterate, if it has been asked again."""

@@ -37,6 +37,7 @@ cdef class Incumbent(Part):
     cdef void keep(self, const double* x, double value) noexcept nogil
     cdef bint offer(self, const double* x, double value) noexcept nogil
     cdef int review(self) except -1 nogil
+    cdef bint find_rival(self, bint first, double* point, double* value) except -1 nogil
     cdef void compare(self, Iterate at) noexcept nogil
     cdef bint follow(
         self, Iterate at, const Estimate* known, double jitter, double negligible) noexcept nogil

@@ -19,7 +19,7 @@ from zolk._problem.penalty import Penalty, read_penalty
 from zolk.methods import Katyusha, QuasiNewton, read_method
 
 MOST_VARIABLES = 10_000_000
-_FEW_VARIABLES = 100_000  # They fit in any memory.
+_FEW_VARIABLES = 100_000  # They fit in any memory, so the system need not be asked.
 _WORKING_VECTORS = 100
 _MOST_TERMS = 2**31  # so that a product of two counts of terms cannot overflow
 
