@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import sys
 import tarfile
 from pathlib import Path
@@ -14,6 +15,11 @@ if sys.platform == "linux" and os.access("/dev/shm", os.W_OK):
     memory = os.statvfs("/dev/shm")  # It must have room, and run the extensions that tests build.
     if memory.f_bavail * memory.f_frsize > 2**31 and not memory.f_flag & os.ST_NOEXEC:
         os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
+
+
+def pytest_configure():
+    # A suite that was started in the background inherits a SIGINT that is ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():

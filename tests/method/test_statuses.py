@@ -1,6 +1,5 @@
 import _thread
 import pickle
-import signal
 import threading
 import time
 
@@ -118,10 +117,7 @@ def endless():
     return chain, np.zeros(20_000)
 
 
-def test_ctrl_c_reaches_a_c_loop(method, endless, request):
-    # A suite that was started in the background inherits a SIGINT that is ignored.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_ctrl_c_reaches_a_c_loop(method, endless):
     # The timer can fire only because the loop has let go of the GIL.
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt) as caught:
