@@ -31,7 +31,8 @@ def digest():
     for d in (1, 7, 8, 133, 300):
         ramp = 0.1 + np.arange(d) / d
         terms = prox.Box(0, 1.5) + prox.SquaredL2(), prox.L1(ramp) + prox.Box(-ramp), prox.Simplex()
-        for term, method in itertools.product(terms, [zolk.Katyusha(10, 2), zolk.SVRG(10)]):
+        methods = zolk.Katyusha(10, 2), zolk.Katyusha(10, 2, sampling="sphere"), zolk.SVRG(10)
+        for term, method in itertools.product(terms, methods):
             result = zolk.minimize(chain, ramp, method=method, prox=term, max_iter=300, rng=0)
             total.update(result.x.tobytes())
     return total.hexdigest()

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY
 
 from zolk._kernels.box_l2 cimport prox_separable
 from zolk._kernels.differences cimport correction, inward
+from zolk._kernels.elementary cimport logarithm, turn
 from zolk._kernels.katyusha cimport coupling, momentum_step, prox_argument
 from zolk._kernels.part cimport Part, new_array
 from zolk._kernels.sampling cimport Stream, draw_from
@@ -139,6 +140,16 @@ def sample(seed, Py_ssize_t size, Py_ssize_t count):
         pool[i] = i
     stream = Stream(seed[0], seed[1], seed[2], seed[3])
     return [draw_from(&stream, pool, size, taken) for taken in range(count)]
+
+
+def log(v):
+    return logarithm(v)
+
+
+def cosine_and_sine(u):
+    cdef double cosine, sine
+    turn(u, &cosine, &sine)
+    return cosine, sine
 
 
 def probe(x, h, lower, upper):

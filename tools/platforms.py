@@ -190,7 +190,8 @@ def check_neon(assembly):
     """Each kernel that has a loop of its own works on pairs of doubles, and none fuses."""
     code = dict(re.findall(r"_6vector_(\w+)>:\n(.*?)\n\n", assembly + "\n\n", re.DOTALL))
     kernels = "any_dot any_weighted_dot axpy add_products first_loop second_loop descend katyusha"
-    for name in [*kernels.split(), "short_ridge", "long_ridge", "rotate"]:
+    more = "short_ridge long_ridge rotate multiply couple to_sphere along add_direction draw_block"
+    for name in [*kernels.split(), *more.split()]:
         if not re.search(r"fmul\s+v\d+\.2d", code[name]):
             sys.exit(f"The kernel {name} does not use NEON.")
     if fused := re.search(r"\b(fml[as]|fn?m(add|sub))\b", assembly):

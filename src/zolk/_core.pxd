@@ -27,6 +27,8 @@ cdef class TwoPointEstimator(Part):
     cdef bint shuffled
     cdef Py_ssize_t* pool     # the variables that take part
     cdef const double* zeros  # the control variate of a method that has none, else NULL
+    cdef double* radius       # of the sphere in each variable; 0 outside the pool
+    cdef double* weight       # 1 / radius**2, or 0
 
     cdef void fill_pool(self, const Estimate* known) noexcept nogil
     cdef double sweep(self) noexcept nogil
@@ -44,11 +46,12 @@ cdef class TwoPointEstimator(Part):
         return draw_from(&self.state.stream, self.pool, self.state.size, 0)
 
     cdef void ask(self, const Estimate* reference, const double* x) noexcept nogil
-    cdef void draw(self, const Estimate* reference) noexcept nogil
+    cdef void draw(self) noexcept nogil
     cdef void draw_coordinates(self, Py_ssize_t count) noexcept nogil
-    cdef void draw_directions(self, const Estimate* reference, Py_ssize_t count) noexcept nogil
+    cdef void draw_directions(self, Py_ssize_t count) noexcept nogil
+    cdef void spread(self, double* u) noexcept nogil
     cdef void aim(self, const Estimate* reference, const double* x) noexcept nogil
-    cdef void centre_sphere(self, const Estimate* reference, const double* x) noexcept nogil
+    cdef void fit_sphere(self, const Estimate* known) noexcept nogil
     cdef void correct(
         self, const Estimate* reference, const double* t, double* shift) noexcept nogil
     cdef void correct_along_coordinates(
@@ -82,6 +85,7 @@ cdef class Stepper(Part):
     cdef void restart(self, const double* point) noexcept nogil
     cdef void relocate(self, const double* point) noexcept nogil
     cdef double select(self, const Estimate* known) noexcept nogil
+    cdef void take_intervals(self, const Estimate* known) noexcept nogil
     cdef void tune(self, double M, Py_ssize_t epoch, const double* metric) noexcept nogil
     cdef void set_length(self, Py_ssize_t length) noexcept nogil
     cdef void begin_round(self, const Estimate* reference, Py_ssize_t length) noexcept nogil

@@ -28,10 +28,10 @@ from libc.string cimport memset
 
 from zolk._kernels.box_l2 cimport prox_separable
 from zolk._kernels.differences cimport correction, inward
-from zolk._kernels.katyusha cimport coupling, momentum_step, prox_argument
+from zolk._kernels.katyusha cimport momentum_step, prox_argument
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_METRIC
-from zolk._kernels.sampling cimport draw_from, draw_sphere, seed_stream, uniform
+from zolk._kernels.sampling cimport draw_from, seed_stream, uniform
 from zolk._kernels.scalar cimport are_below, clip, copy, square
 from zolk._kernels.table cimport Iterates, Pass, Shrinkage
 from zolk._kernels.values cimport Estimate
@@ -169,7 +169,12 @@ cdef class Stepper(Part):
     cdef double select(self, const Estimate* known) noexcept nogil:
         """Sample only the variables that have a slope. Return the iterations of one sweep."""
         self.estimator.fill_pool(known)
+        self.take_intervals(known)
         return self.estimator.sweep()
+
+    cdef void take_intervals(self, const Estimate* known) noexcept nogil:
+        """Take beta from the reference gradient's intervals, whenever those are new."""
+        self.estimator.fit_sphere(known)
 
     cdef int look_beyond(self, const double* start, double alpha, double* out) except -1 nogil:
         """Write the feasible point nearest to `alpha` times the way from `start` to w."""
@@ -217,11 +222,9 @@ cdef class Katyusha(Stepper):
 
     cdef void place_x(self) noexcept nogil:
         """Line 2."""
-        cdef Py_ssize_t i
-        cdef double x
-        for i in range(self.d):
-            x = coupling(self.z[i], self.w[i], self.y[i], self.state.theta)
-            self.x[i] = clip(x, self.prox.lower[i], self.prox.upper[i])
+        self.kernels.couple(
+            self.stride, self.state.theta, self.z, self.w, self.y, self.prox.lower, self.prox.upper,
+            self.x)
 
     cdef bint update(self) except -1 nogil:
         """Lines 5 to 7. Line 7 comes first, because w takes y as it was before line 6."""
@@ -282,17 +285,15 @@ cdef class Katyusha(Stepper):
     cdef void ask_at_reference(self, const Estimate* reference) noexcept nogil:
         """Begin an iteration on a sample, whose control variate is that sample's slopes at w."""
         copy(self.d, self.w, self.x)
-        self.estimator.draw(reference)
+        self.estimator.draw()
         self.estimator.aim(reference, self.x)
 
     cdef void ask_again_at_x(self, const Estimate* reference) noexcept nogil:
         """Subtract the correction at w, so that the one at x leaves their difference."""
-        cdef Py_ssize_t i
         memset(self.v, 0, self.d * sizeof(double))
         self.estimator.correct(reference, self.t, self.v)
         self.reset_shift(reference)
-        for i in range(self.d):
-            self.shift[i] -= self.v[i]
+        self.kernels.axpy(self.stride, -1, self.v, self.shift)
         self.place_x()
         self.estimator.aim(reference, self.x)
         self.estimator.probes.mark_iteration()
@@ -348,20 +349,23 @@ cdef class TwoPointEstimator(Part):
         self.pool = self.saved_indices("pool", self.d)
         if not controlled:
             self.zeros = self.scratch(self.d)
+        if sphere:
+            self.radius = self.saved("radius", self.d)
+            self.weight = self.saved("weight", self.d)
         self.fill_pool(NULL)
 
     # ---- Line 3
 
     cdef void ask(self, const Estimate* reference, const double* x) noexcept nogil:
         """Draw S, and post an iteration's probes. For coordinates, x must be the probes' point."""
-        self.draw(reference)
+        self.draw()
         self.aim(reference, x)
         self.probes.mark_iteration()
 
-    cdef void draw(self, const Estimate* reference) noexcept nogil:
+    cdef void draw(self) noexcept nogil:
         cdef Py_ssize_t count = min(self.batch, self.state.size)
         if self.sphere:
-            self.draw_directions(reference, count)
+            self.draw_directions(count)
         else:
             self.draw_coordinates(count)
 
@@ -377,56 +381,63 @@ cdef class TwoPointEstimator(Part):
             self.state.taken += 1
             self.probes.aim(j, i, 0)
 
-    cdef void draw_directions(self, const Estimate* reference, Py_ssize_t count) noexcept nogil:
+    cdef void draw_directions(self, Py_ssize_t count) noexcept nogil:
         """Option II. Each direction is stored as beta * u."""
-        cdef Py_ssize_t i, j, k
-        cdef double* direction
+        cdef Py_ssize_t j
+        cdef double* u
         for j in range(count):
-            direction = self.probes.direction(j)
-            draw_sphere(&self.state.stream, self.state.size, direction)
-            k = self.state.size - 1
-            for i in range(self.d - 1, -1, -1):  # Spread the draws over the pool, which is sorted.
-                if k >= 0 and self.pool[k] == i:
-                    direction[i] = direction[k] * beta(self.probes, reference, i)
-                    k -= 1
-                else:
-                    direction[i] = 0
+            u = self.probes.direction(j)
+            self.kernels.draw_normal(&self.state.stream, self.state.size, u)
+            if self.state.size < self.d:
+                self.spread(u)
+            self.kernels.to_sphere(self.stride, self.radius, u)
             self.probes.aim(j, j, 1)
+
+    cdef void spread(self, double* u) noexcept nogil:
+        """Move the first entries of u to the variables of the pool, which is sorted."""
+        cdef Py_ssize_t i
+        cdef Py_ssize_t k = self.state.size - 1
+        for i in range(self.d - 1, -1, -1):
+            if k >= 0 and self.pool[k] == i:
+                u[i] = u[k]
+                k -= 1
+            else:
+                u[i] = 0
 
     cdef void aim(self, const Estimate* reference, const double* x) noexcept nogil:
         """Post x, and x + beta * u for each direction u that was last drawn."""
         cdef Py_ssize_t i, j
         cdef Py_ssize_t count = min(self.batch, self.state.size)
         self.probes.ask(count)
-        if self.sphere:
-            self.centre_sphere(reference, x)
+        if self.sphere:  # Its centre moves inward from x, so that all of it is inside the box.
+            self.kernels.centre(
+                self.stride, x, self.radius, self.probes.lower, self.probes.upper,
+                self.probes.point())
+            self.probes.mark_rays(self.prox.separable)
             return
         for j in range(count):
             i = self.probes.index_of(j)
             self.probes.aim(j, i, inward(
                 x[i], reference.interval[i], self.probes.lower[i], self.probes.upper[i]))
 
-    cdef void centre_sphere(self, const Estimate* reference, const double* x) noexcept nogil:
-        """The centre moves inward from x, so that the whole sphere is inside the box."""
+    cdef void fit_sphere(self, const Estimate* known) noexcept nogil:
+        """Give the sphere a radius in each variable of the pool: beta, if that fits its bounds."""
         cdef Py_ssize_t i, k
-        cdef double radius, lower, upper
-        cdef double* centre = self.probes.point()
-        copy(self.d, x, centre)
+        if not self.sphere:
+            return
+        memset(self.radius, 0, self.d * sizeof(double))
+        memset(self.weight, 0, self.d * sizeof(double))
         for k in range(self.state.size):
             i = self.pool[k]
-            radius = beta(self.probes, reference, i)
-            lower, upper = self.probes.lower[i], self.probes.upper[i]
-            centre[i] = clip(clip(x[i], lower + radius, upper - radius), lower, upper)
-        self.probes.mark_rays(self.prox.separable)
+            self.radius[i] = min(
+                fabs(known.interval[i]), 0.5 * (self.probes.upper[i] - self.probes.lower[i]))
+            self.weight[i] = 1 / square(self.radius[i])
 
     # ---- Line 4
 
     cdef void reset(self, const Estimate* reference, const double* t, double* shift) noexcept nogil:
         """Set shift = t * G."""
-        cdef Py_ssize_t i
-        cdef const double* G = control_variate(self, reference)
-        for i in range(self.d):
-            shift[i] = t[i] * G[i]
+        self.kernels.multiply(self.stride, t, control_variate(self, reference), shift)
 
     cdef void correct(
         self, const Estimate* reference, const double* t, double* shift
@@ -459,7 +470,7 @@ cdef class TwoPointEstimator(Part):
     cdef void correct_along_directions(
         self, const Estimate* reference, const double* t, double* shift
     ) noexcept nogil:
-        cdef Py_ssize_t i, j, k
+        cdef Py_ssize_t j
         cdef double change
         cdef const double* u  # times beta
         for j in range(self.probes.count()):
@@ -469,9 +480,7 @@ cdef class TwoPointEstimator(Part):
             change -= 0.5 * self.kernels.weighted_dot(self.stride, u, u, reference.curvature)
             change *= <double>self.state.size / self.probes.count()  # d / |S|
             if isfinite(change):
-                for k in range(self.state.size):
-                    i = self.pool[k]
-                    shift[i] += t[i] * change * u[i] / square(beta(self.probes, reference, i))
+                self.kernels.add_direction(self.stride, change, t, u, self.weight, shift)
 
     cdef void undo(self, const Estimate* reference, const double* t, double* shift) noexcept nogil:
         """Set shift = t * G again, where `correct` has changed it."""
@@ -507,11 +516,6 @@ cdef class TwoPointEstimator(Part):
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.taken <= self.state.size <= self.d and are_below(
             self.d, self.pool, self.d)
-
-
-cdef inline double beta(Probes probes, const Estimate* reference, Py_ssize_t i) noexcept nogil:
-    """The smoothing radius in variable i, which must fit its bounds."""
-    return min(fabs(reference.interval[i]), 0.5 * (probes.upper[i] - probes.lower[i]))
 
 
 cdef inline const double* control_variate(

@@ -23,6 +23,27 @@ def test_every_ordered_pair_is_drawn_as_often(harness):
     assert np.abs(counts - 1000).max() < 4 * np.sqrt(1000)
 
 
+def uniform_numbers(*edges):
+    """Multiples of 2**-53 in (0, 1): anywhere, of every size, and on both sides of the edges."""
+    beside = np.add.outer(edges, np.arange(-3, 4) * 2.0**-53).ravel()
+    u = np.r_[np.random.default_rng(0).random(20_000), np.geomspace(2**-53, 1, 2000), beside]
+    u = np.round(u * 2**53) / 2**53
+    return u[(u > 0) & (u < 1)]
+
+
+def test_the_logarithm_is_right_to_a_few_roundings(harness):
+    v = uniform_numbers(1, *2 ** -np.arange(0.5, 40, 0.5))
+    np.testing.assert_allclose(np.vectorize(harness.log)(v), np.log(v), rtol=3 * 2**-52)
+    assert harness.log(1) == 0
+
+
+def test_the_cosine_and_sine_are_right_to_a_few_roundings(harness):
+    u = np.r_[0, uniform_numbers(*np.arange(9) / 8)]
+    angle = 2 * np.pi * (u - np.round(u))  # A small angle has less rounding of its own.
+    found = np.vectorize(harness.cosine_and_sine)(u)
+    np.testing.assert_allclose(found, [np.cos(angle), np.sin(angle)], rtol=0, atol=2**-51)
+
+
 def test_differences_over_all_coordinates_average_to_the_gradient(harness):
     """Line 4 is unbiased, whatever the control variate G is."""
     slope, x, G = np.random.default_rng(1).normal(size=(3, 5))

@@ -20,7 +20,7 @@ RUNS = """
         for term in terms:
             for method in (
                 zolk.Katyusha(10, 2), zolk.Katyusha(10, 2, sampling="sphere"), zolk.SVRG(10),
-                "katyusha", "quasi-newton",
+                "katyusha", "quasi-newton", "cma-es",
             ):
                 r = zolk.minimize(f, ramp, method=method, prox=term, max_evals=8 * d + 40, rng=0)
                 digest.update(r.x.tobytes())

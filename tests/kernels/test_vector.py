@@ -24,6 +24,13 @@ KERNELS = {  # in the order of table.pxd
     "descend": CFUNCTYPE(None, SIZE, AT, AT, AT),
     "katyusha": CFUNCTYPE(PASS, SIZE, REAL, AT),
     "rotate": CFUNCTYPE(None, SIZE, AT, AT, AT, AT),
+    "multiply": CFUNCTYPE(None, SIZE, AT, AT, AT),
+    "couple": CFUNCTYPE(None, SIZE, REAL, AT, AT, AT, AT, AT, AT),
+    "draw_normal": CFUNCTYPE(None, AT, SIZE, AT),
+    "to_sphere": CFUNCTYPE(None, SIZE, AT, AT),
+    "centre": CFUNCTYPE(None, SIZE, AT, AT, AT, AT, AT),
+    "along": CFUNCTYPE(None, SIZE, AT, REAL, AT, AT, AT, AT),
+    "add_direction": CFUNCTYPE(None, SIZE, REAL, AT, AT, AT, AT),
 }
 
 pytestmark = pytest.mark.parametrize("n", [8, 24, 136, 648])
@@ -106,6 +113,41 @@ def test_steps(n, kind):
     np.testing.assert_array_equal([x, y, z], [x_next, y_next, z_next])
     call("descend", n, x, shift, shrinkage)
     np.testing.assert_array_equal(x, shrunk(x_next - shift, *prox))
+
+
+def test_line_2(n):
+    (z, w, y, x), (lower, upper) = draw(4, n), np.sort(draw(2, n, seed=1), axis=0)
+    call("couple", n, 0.3, z, w, y, lower, upper, x)
+    np.testing.assert_array_equal(x, (z + 0.5 * (w - z) + (0.5 - 0.3) * (y - z)).clip(lower, upper))
+
+
+@pytest.mark.parametrize("fewer", [0, 1, 6])
+def test_normal_draws_are_box_muller_pairs_on_the_stream_of_numpy(n, fewer):
+    """These agree to rounding alone, since numpy has its own logarithm, cosine and sine."""
+    bits, size, out = np.random.SFC64(n), n - fewer, np.full(n + 1, 7.0)
+    stream = bits.state["state"]["state"].copy()
+    u, v = np.random.Generator(bits).random(((size + 1) // 2, 2)).T
+    radius, angle = np.sqrt(-2 * np.log(1 - u)), 2 * np.pi * v
+    expected = np.c_[radius * np.cos(angle), radius * np.sin(angle)].ravel()[:size]
+    call("draw_normal", stream, size, out)
+    assert (np.abs(out[:size] - expected) <= 2**-50 * radius.repeat(2)[:size]).all()
+    assert (out[size:] == 7).all()
+    np.testing.assert_array_equal(stream, bits.state["state"]["state"])
+
+
+def test_the_passes_over_a_direction(n):
+    (x, u, t, G, weight), (lower, upper) = draw(5, n), np.sort(draw(2, n, seed=1), axis=0)
+    radius, (base, shift), point = (upper - lower) / 4, np.empty((2, n)), np.zeros(n)
+    scaled = u * (1 / np.sqrt(total(u * u))) * radius
+    call("to_sphere", n, radius, u)
+    np.testing.assert_array_equal(u, scaled)
+    call("centre", n, x, radius, lower, upper, base)
+    np.testing.assert_array_equal(base, x.clip(lower + radius, upper - radius))
+    call("along", n - 3, base, 9.0, u, lower, upper, point)
+    np.testing.assert_array_equal(point, [*(base + 9 * u).clip(lower, upper)[:-3], 0, 0, 0])
+    call("multiply", n, t, G, shift)
+    call("add_direction", n, 0.7, t, u, weight, shift)
+    np.testing.assert_array_equal(shift, t * G + t * 0.7 * (u * weight))
 
 
 def test_rotate(n):

@@ -1,8 +1,10 @@
 # Random draws from Doty-Humphrey's SFC64, word for word as numpy.random.SFC64 gives them.
 # Each run owns its stream, so it needs no lock and a checkpoint holds all of it.
 
-from libc.math cimport M_PI, cos, log, sin, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t
+
+from zolk._kernels.elementary cimport logarithm, turn
 
 
 cdef struct Stream:
@@ -41,25 +43,10 @@ cdef inline Py_ssize_t draw_from(
     return pool[taken]
 
 
-cdef inline void draw_normal(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
-    """Fill out[:n] with standard normal numbers, from Box-Muller pairs."""
-    cdef double radius, angle
-    cdef Py_ssize_t i
-    for i in range(0, n, 2):
-        radius = sqrt(-2 * log(1 - uniform(source)))
-        angle = 2 * M_PI * uniform(source)
-        out[i] = radius * cos(angle)
-        if i + 1 < n:
-            out[i + 1] = radius * sin(angle)
-
-
-cdef inline void draw_sphere(Stream* source, Py_ssize_t n, double* out) noexcept nogil:
-    """Fill out[:n] with a uniform unit vector."""
-    cdef double total = 0
-    cdef Py_ssize_t i
-    draw_normal(source, n, out)
-    for i in range(n):
-        total += out[i] * out[i]
-    total = 1 / sqrt(total)
-    for i in range(n):
-        out[i] *= total
+cdef inline void box_muller(double* first, double* second) noexcept nogil:
+    """Turn two uniform numbers into two independent standard normal ones."""
+    cdef double cosine, sine
+    cdef double radius = sqrt(-2 * logarithm(1 - first[0]))
+    turn(second[0], &cosine, &sine)
+    first[0] = radius * cosine
+    second[0] = radius * sine

@@ -1,5 +1,7 @@
 # The vector kernels, as a table that each instruction set fills in.
-# Every length `n` but `rotate`'s is `padded`, as `Part` allocates it.
+# A length is `padded`, as `Part` allocates it, except for `rotate`, `draw_normal` and `along`.
+
+from zolk._kernels.sampling cimport Stream
 
 ctypedef struct Shrinkage:
     # A separable prox at a fixed step: clip(soft(v, threshold) * factor, lower, upper)
@@ -51,3 +53,17 @@ ctypedef struct Kernels:
     void (*descend)(Py_ssize_t, double*, const double*, const Shrinkage*) noexcept nogil
     Pass (*katyusha)(Py_ssize_t, double, const Shrinkage*) noexcept nogil  # for this pull
     void (*rotate)(Py_ssize_t, const Rotation*, double*, double*, double*) noexcept nogil
+    void (*multiply)(Py_ssize_t, const double*, const double*, double*) noexcept nogil
+    void (*couple)(
+        Py_ssize_t, double, const double*, const double*, const double*, const double*,
+        const double*, double*) noexcept nogil
+    void (*draw_normal)(Stream*, Py_ssize_t, double*) noexcept nogil
+    void (*to_sphere)(Py_ssize_t, const double*, double*) noexcept nogil
+    void (*centre)(
+        Py_ssize_t, const double*, const double*, const double*, const double*,
+        double*) noexcept nogil
+    void (*along)(
+        Py_ssize_t, const double*, double, const double*, const double*, const double*,
+        double*) noexcept nogil
+    void (*add_direction)(
+        Py_ssize_t, double, const double*, const double*, const double*, double*) noexcept nogil

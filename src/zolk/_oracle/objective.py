@@ -10,9 +10,15 @@ import numpy as np
 
 from zolk._input import checks
 from zolk._oracle.function import read_c_function
-from zolk._oracle.oracle import BatchOracle, FunctionOracle, Oracle, PythonOracle
+from zolk._oracle.oracle import (
+    BatchedPythonOracle,
+    BatchOracle,
+    FunctionOracle,
+    Oracle,
+    PythonOracle,
+)
 from zolk._oracle.reader import as_residuals
-from zolk._oracle.values import as_array_of_values, as_value
+from zolk._oracle.values import BATCHED_RESULT, as_array_of_values, as_value
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -62,7 +68,7 @@ class Objective:
     def call_batched(self, rows: Array, arguments: tuple[Any, ...]) -> Array:
         returned = self.fun(rows.reshape(-1, *self.shape), *arguments)
         read = self.reader.many if self.reader else as_array_of_values
-        return read(returned, len(rows), "with batched=True, the result of fun")
+        return read(returned, len(rows), BATCHED_RESULT)
 
     def _arguments(self, sample: Sample) -> tuple[Any, ...]:
         """Each call gets an index of its own, as it does a point, and so may change it."""
@@ -79,6 +85,8 @@ class Objective:
         """Return a new oracle, which evaluates in the calling thread."""
         if self.compiled is not None:
             return FunctionOracle(self.compiled, math.prod(self.shape))
+        if self.batched and self.reader is None:
+            return BatchedPythonOracle(self.fun, tuple(self.args), self.shape, deadline)
         if self.batched:
             return BatchOracle(self.submit, deadline)
         return PythonOracle(self.fun, tuple(self.args), self.shape, self.reader)

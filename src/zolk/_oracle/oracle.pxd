@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.sampling cimport Stream
-from zolk._kernels.scalar cimport clip, copy
+from zolk._kernels.scalar cimport copy
 from zolk._kernels.values cimport Iterate
 from zolk._prox.prox cimport Prox
 
@@ -168,6 +168,7 @@ cdef class Probes(Part):
     cdef Prox prox
     cdef Py_ssize_t capacity
     cdef Py_ssize_t direction_count
+    cdef readonly Py_ssize_t width  # how many numbers a point and its residuals take
     cdef const double* max_step  # or NULL
     cdef double* lower  # the bounds, narrowed to max_step around the iterate
     cdef double* upper
@@ -267,22 +268,21 @@ cdef class Probes(Part):
     cdef inline Py_ssize_t waiting(self) noexcept nogil:
         return self.state.count - self.state.cursor
 
+    cpdef points(self, Py_ssize_t count)
+
     cdef inline bint moves_many(self) noexcept nogil:
         """Whether a probe may differ from the base point in more than one variable."""
         return self.state.rays or self.state.rows or self.ties is not None
 
     cdef inline void write_point(self, Py_ssize_t j, double* out) noexcept nogil:
         """Write the point of probe j, or the base point for j = -1."""
-        cdef Py_ssize_t i
-        cdef const double* direction
         if j >= 0 and self.state.rows:
             copy(self.d, self.direction(j), out)
             return
         if j >= 0 and self.state.rays:
-            direction = self.direction(self.index[j])
-            for i in range(self.d):
-                out[i] = clip(
-                    self.base[i] + self.position[j] * direction[i], self.lower[i], self.upper[i])
+            self.kernels.along(
+                self.d, self.base, self.position[j], self.direction(self.index[j]), self.lower,
+                self.upper, out)
         else:
             copy(self.d, self.base, out)
             if j >= 0:

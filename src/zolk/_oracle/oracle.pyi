@@ -9,6 +9,8 @@ from zolk._prox.prox import Prox
 
 LOSSES: tuple[str, ...]
 
+TRIVIAL_ADDRESS: int
+
 def batch_limit(d: int) -> int: ...
 def pays_to_tie(prox: Prox) -> bool: ...
 
@@ -61,6 +63,7 @@ class Oracle: ...
 @final
 class FunctionOracle(Oracle):
     def __init__(self, function: CFunction, d: int) -> None: ...
+    def repeat(self, x: Array, times: int) -> None: ...
     def evaluate_points(self, rows: Array) -> list[Any]: ...
 
 @final
@@ -73,6 +76,19 @@ class PythonOracle(Oracle):
         read: Callable[[Any], Array] | None = ...,
     ) -> None: ...
 
+class PacedOracle(Oracle):
+    def __init__(self, deadline: float) -> None: ...
+
 @final
-class BatchOracle(Oracle):
+class BatchedPythonOracle(PacedOracle):
+    def __init__(
+        self,
+        function: Callable[..., object],
+        args: tuple[Any, ...],
+        shape: tuple[int, ...],
+        deadline: float,
+    ) -> None: ...
+
+@final
+class BatchOracle(PacedOracle):
     def __init__(self, submit: Submit, deadline: float = ...) -> None: ...

@@ -1,17 +1,16 @@
-# The oracles, which get f's values: from a C function, a Python function, a batch or the user.
+# The oracles, which get f's values: from a C function, a Python function or the user.
 #
 # Each evaluates up to `count` of the pending probes, in order.
 
 cimport cython
 cimport numpy as cnp
-from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
-from cpython.object cimport PyObject
-from cpython.time cimport monotonic
-from libc.math cimport INFINITY
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_CheckExact
+from cpython.object cimport Py_TYPE, PyObject, PyTypeObject
 from libc.stdint cimport uintptr_t
 from libc.string cimport memcmp
 
-from zolk._kernels.part cimport Part
+from zolk._kernels.part cimport Part, read_array
+from zolk._kernels.scalar cimport square
 
 import numpy as np
 
@@ -21,18 +20,15 @@ from zolk._oracle.values import as_value
 cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject*)
 
+cdef extern from "numpy/arrayobject.h":
+    PyTypeObject PyDoubleArrType_Type
+
 ctypedef int (*Evaluator)(Oracle, Probes, Py_ssize_t) except -1 nogil
 
 cdef enum:
-    BATCH_BYTES = 32 * 1024 * 1024  # so that a gradient of many variables fits in memory
     # The most evaluations between looks at the clock, which then cost little beside them
     C_RUN = 256
     PYTHON_RUN = 8
-
-
-def batch_limit(Py_ssize_t d):
-    """Return how many points one batch may hold, if each takes `d` numbers."""
-    return max(1, BATCH_BYTES // (<Py_ssize_t>sizeof(double) * d))
 
 
 cdef class Oracle:
@@ -140,6 +136,12 @@ cdef class FunctionOracle(Oracle):
         self.data = self.first_row + problem * self.row_bytes
         return 0
 
+    def repeat(self, x, Py_ssize_t times):
+        """Call the function so many times at x, with no checks, for a benchmark to time."""
+        read_array(x, self.point)
+        for _ in range(times):
+            self.function(self.d, self.point, self.data)
+
     def evaluate_points(self, cnp.ndarray rows):
         """Return the values at the rows of a contiguous float64 array. Threads may share this."""
         cdef Py_ssize_t j
@@ -162,6 +164,14 @@ cdef class FunctionOracle(Oracle):
         finally:
             trap.remove()
         return list(answers) if self.m else answers[:, 0].tolist()
+
+
+cdef double trivial(int d, const double* x, void* data) noexcept nogil:
+    """An objective that is next to free whatever d is, so that the solver's own time shows."""
+    return square(x[0] - 1) + square(x[d - 1] + 1)
+
+
+TRIVIAL_ADDRESS = <uintptr_t>&trivial
 
 
 @cython.final
@@ -220,8 +230,17 @@ cdef inline bint has_shape(cnp.ndarray point, cnp.ndarray model) noexcept:
         cnp.PyArray_DIMS(point), cnp.PyArray_DIMS(model), ndim * sizeof(cnp.npy_intp)) == 0
 
 
-cdef object index_of_terms(Probes probes):
-    return probes.terms.sample() if probes.is_sampled() else np.arange(probes.terms.n)
+cdef inline bint is_float(value) noexcept:
+    """numpy's float64 is a subclass of float, which Python would take a while to find out."""
+    return PyFloat_CheckExact(value) or Py_TYPE(value) == &PyDoubleArrType_Type
+
+
+cdef inline object call_at(function, x, Probes probes, tuple args):
+    """Call a Python objective. That of a finite sum also gets a new index of the present terms."""
+    if probes.terms is None:
+        return function(x, *args) if args else function(x)
+    index = probes.terms.sample() if probes.is_sampled() else np.arange(probes.terms.n)
+    return function(x, index, *args) if args else function(x, index)
 
 
 cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
@@ -230,60 +249,12 @@ cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
         if Py_REFCNT(<PyObject*>oracle.point) > 1 or not is_untouched(oracle.point, oracle.model):
             oracle.point = np.empty_like(oracle.model)
         probes.write_point(probes.cursor(), <double*>cnp.PyArray_DATA(oracle.point))
-        if probes.terms is not None:
-            value = oracle.function(oracle.point, index_of_terms(probes), *oracle.args)
-        elif oracle.args:
-            value = oracle.function(oracle.point, *oracle.args)
-        else:
-            value = oracle.function(oracle.point)
+        value = call_at(oracle.function, oracle.point, probes, oracle.args)
         if oracle.read is not None:
             value = oracle.read(value)
             probes.store_outputs(outputs_of(value, probes.residuals.d))
             continue
-        if not PyFloat_Check(value):
+        if not is_float(value):
             value = as_value(value)
         probes.store(PyFloat_AS_DOUBLE(value))
     return 0
-
-
-@cython.final
-cdef class BatchOracle(Oracle):
-    """Hands points and their sample to `submit`, which returns an iterator over lists of values.
-
-    The lists come in order and may be empty. Between them the driver can check the clock
-    and save a checkpoint. A `submit` that blocks gives it no such chance, so with a `deadline` it
-    gets only the points that fit in the time that is left.
-    """
-
-    cdef object submit
-    cdef object pending
-    cdef Py_ssize_t size, outstanding  # points that were handed out, and that still lack a value
-    cdef double deadline, started, seconds_per_point
-
-    def __init__(self, submit, double deadline=INFINITY):
-        self.submit = submit
-        self.deadline = deadline
-        self.seconds_per_point = INFINITY
-
-    cdef int evaluate(self, Probes probes, Py_ssize_t count) except -1 nogil:
-        with gil:
-            if self.outstanding == 0:
-                self.hand_out(probes, min(count, batch_limit(probes.width)))
-            self.take(probes, next(self.pending))
-        if self.outstanding == 0:
-            self.seconds_per_point = (monotonic() - self.started) / self.size
-        return 0
-
-    cdef int hand_out(self, Probes probes, Py_ssize_t count) except -1:
-        self.started = monotonic()
-        cdef double left = self.deadline - self.started
-        if count * self.seconds_per_point > left:
-            count = <Py_ssize_t>(left / self.seconds_per_point) if left > 0 else 0
-        self.size = self.outstanding = max(count, 1)
-        self.pending = self.submit(probes.points(self.size), probes.sample)
-        return 0
-
-    cdef int take(self, Probes probes, list values) except -1:
-        probes.fill(values)
-        self.outstanding -= len(values)
-        return 0

@@ -54,6 +54,7 @@ cdef class Probes(Part):
         self.directions = self.saved_rows("directions", directions)
         if loss is not None:  # A batch may have the base point too.
             self.residuals = Residuals(loss, self.d, self.capacity + 1)
+        self.width = self.d + (0 if loss is None else self.residuals.d)
         self.lower = prox.lower
         self.upper = prox.upper
         if max_step is not None:
@@ -90,16 +91,11 @@ cdef class Probes(Part):
         return None if self.terms is None else self.terms.sample()
 
     @property
-    def width(self):
-        """How many numbers a point and its residuals take."""
-        return self.d + (0 if self.residuals is None else self.residuals.d)
-
-    @property
     def pending(self):
         """How many points wait for a value."""
         return self.waiting()
 
-    def points(self, Py_ssize_t count):
+    cpdef points(self, Py_ssize_t count):
         """Return the next `count` points as the rows of a new array."""
         cdef cnp.npy_intp[2] shape = [count, self.d]
         cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)

@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from zolk._kernels.part cimport Part
-from zolk._kernels.sampling cimport seed_stream, uniform
+from zolk._kernels.sampling cimport Stream, seed_stream, uniform
 from zolk._kernels.scalar cimport are_below
 
 
@@ -64,19 +64,27 @@ cdef class Terms(Part):
         That covers sorted data. The runs start at a random term and wrap around, which gives every
         term the same chance.
         """
-        cdef Py_ssize_t j, term
+        cdef Py_ssize_t j, term, length
         cdef Py_ssize_t before_wrap = 0
-        cdef int64_t first
-        cdef int64_t end = 0
-        cdef int64_t n = self.n
-        cdef Py_ssize_t offset = <Py_ssize_t>(uniform(&self.state.stream) * n)
+        cdef Py_ssize_t n = self.n
+        cdef Py_ssize_t shortest = n // size
+        cdef Py_ssize_t spare = n % size
+        cdef Py_ssize_t carry = 0
+        cdef Stream stream = self.state.stream  # A copy can stay in registers.
+        cdef Py_ssize_t first = <Py_ssize_t>(uniform(&stream) * n)
         for j in range(size):
-            first = end
-            end = (j + 1) * n // size
-            term = offset + first + <Py_ssize_t>(uniform(&self.state.stream) * (end - first))
+            # Run j begins j * n // size terms after the first, which this finds with no division.
+            length = shortest
+            carry += spare
+            if carry >= size:
+                carry -= size
+                length += 1
+            term = first + <Py_ssize_t>(uniform(&stream) * length)
+            first += length
             if term < n:
                 before_wrap += 1
             self.index[j] = term if term < n else term - n
+        self.state.stream = stream
         # Three reversals rotate the terms that wrapped to the front, so that the sample is sorted.
         reverse(before_wrap, self.index)
         reverse(size - before_wrap, self.index + before_wrap)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     # Take those with `next`, since a `for` loop would swallow a StopIteration that f raises.
     Submit = Callable[[NDArray[np.float64], Sample], Iterator[list[Any]]]
 
+BATCHED_RESULT = "with batched=True, the result of fun"
+
 
 def as_value(returned: Any) -> float:
     """Return `returned` as a float if it is one real number, in any wrapping."""

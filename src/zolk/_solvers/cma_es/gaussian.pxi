@@ -12,7 +12,7 @@ from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport FEW_ULPS, TINY
-from zolk._kernels.sampling cimport Stream, draw_normal, seed_stream
+from zolk._kernels.sampling cimport Stream, seed_stream
 from zolk._kernels.scalar cimport copy, square
 
 # Kinks spoil the model that gives the first shape, so this share of C is the identity.
@@ -164,7 +164,7 @@ cdef class Gaussian(Part):
             for i in range(self.d):
                 z[i] = -z[i - self.stride]
         else:
-            draw_normal(&self.state.stream, self.d, z)
+            self.kernels.draw_normal(&self.state.stream, self.d, z)
             self.orthogonalise(z, k // 2 % self.d)
         return self.transform(z, self.state.sigma)
 

@@ -75,6 +75,7 @@ cdef class GivenConstants(Method):
         self.stepper.restart(self.x)
         self.stepper.tune(self.rounds.M, 0, NULL)
         self.gradient.start(self.iterate(), plain_demand(FORWARD))
+        self.stepper.take_intervals(&self.reference)
         self.await_gradient()
         return True
 
@@ -147,6 +148,10 @@ cdef class GivenConstants(Method):
     def rebuild(self, bint keep_batch):
         self.state.psi = self.prox.value(self.x)
         self.stepper.tune(self.rounds.M, self.state.k, NULL)
+        self.stepper.take_intervals(&self.reference)
+        self.rebuild_shift()
+
+    cdef void rebuild_shift(self) noexcept:
         self.stepper.reset_shift(&self.reference)
 
     def parts(self):

@@ -68,7 +68,5 @@ cdef class RollingReference(GivenConstants):
         self.state.phase = CONTROLLING
         return 0
 
-    def rebuild(self, bint keep_batch):
+    cdef void rebuild_shift(self) noexcept:
         """The record holds `shift`, where the first half of an iteration leaves its result."""
-        self.state.psi = self.prox.value(self.x)
-        self.stepper.tune(self.rounds.M, self.state.k, NULL)
