@@ -1,38 +1,48 @@
-"""Fit a logistic model with bounded weights to the breast cancer data, as a black box."""
-
-import time
+"""The paper's problem, solved by its Algorithm 1, checked and timed, and then by the default."""
 
 import numpy as np
 from scipy import optimize, special
-from sklearn import datasets, preprocessing
 
 import zolk
 
-features, labels = datasets.load_breast_cancer(return_X_y=True)
-signed = preprocessing.scale(features) * np.where(labels, -1, 1)[:, None]
-x0, bounds = np.zeros(30), [(-1, 1)] * 30
+# Logistic regression in 40 variables on 30 samples, with an L2 penalty and a box
+A = np.random.default_rng(0).normal(size=(30, 40))
+mu, limit, x0 = 0.02, 0.3, np.zeros(40)
+psi = zolk.prox.SquaredL2(mu) + zolk.prox.Box(-limit, limit)
+L = np.linalg.norm(A, 2) ** 2 / (4 * len(A))
 
 
-def loss(x):
-    return np.logaddexp(0, signed @ x).mean()
+def f(x):
+    return np.logaddexp(0, A @ x).mean()
+
+
+def composite(x):
+    return f(x) + mu / 2 * x @ x
 
 
 def gradient(x):
-    return special.expit(signed @ x) @ signed / len(signed)
+    return special.expit(A @ x) @ A / len(A) + mu * x
 
 
-def report(name, solve, f, **options):
-    start = time.perf_counter()
-    result = solve(f, x0, bounds=bounds, **options)
-    milliseconds = 1000 * (time.perf_counter() - start)
-    print(f"{name:34}{result.fun:16.12f}{result.nfev:13}{milliseconds:7.0f}")
-    return result
+options = {"method": zolk.Katyusha(L), "prox": psi, "rng": 0}
+paper = zolk.minimize(f, x0, **options)
+used = paper.settings
+print(f"The paper's problem, by Algorithm 1 of the paper, from values of f alone:\n\n{paper}\n")
+print(f"From L = {L:.3g} it took M = {used.M:.3g}, theta = {used.theta:.3g} and p = {used.p:.3g}.")
 
+comparison = zolk.reference.compare(f, x0, **options)
+print(f"\n{comparison}\n\n{zolk.timing.iteration(f, x0, **options)}\n")
 
-print(f"{'':34}{'loss':>16}{'evaluations':>13}{'ms':>7}")
-ours = report("zolk, from values alone", zolk.minimize, loss)
-report("L-BFGS-B, from values alone", optimize.minimize, loss, tol=1e-12)
-truth = report("true optimum, from the gradient", optimize.minimize, loss, jac=gradient, tol=0)
-print(f"\n{ours}\n\nLargest error in a weight: {np.abs(ours.x - truth.x).max():.0e}")
-assert ours.success
-assert abs(ours.fun - truth.fun) < 1e-9
+bounds = [(-limit, limit)] * len(x0)
+truth = optimize.minimize(composite, x0, jac=gradient, bounds=bounds, tol=0)
+runs = {
+    "Algorithm 1": paper,
+    "zolk's default, with no constants": zolk.minimize(f, x0, prox=psi),
+    "L-BFGS-B, from values alone": optimize.minimize(composite, x0, bounds=bounds, tol=1e-12),
+}
+print(f"{'':36}{'evaluations':>12}{'above the true optimum':>25}")
+for name, result in runs.items():
+    print(f"{name:36}{result.nfev:12,}{result.fun - truth.fun:25.0e}")
+    assert result.success
+    assert abs(result.fun - truth.fun) < 1e-9
+assert comparison.agree

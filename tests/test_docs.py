@@ -4,6 +4,7 @@ import doctest
 import os
 import re
 import runpy
+from operator import attrgetter
 
 import matplotlib.pyplot as plt
 import pytest
@@ -44,16 +45,17 @@ def test_links_lead_somewhere():
 
 def test_the_api_page_lists_all_that_is_public():
     listed = re.findall(r"^   (zolk\.\S+)$", blocks(ROOT / "docs" / "api.md", "{eval-rst}"), re.M)
-    modules = zolk, zolk.prox, zolk.plot, zolk.reference
+    modules = zolk, zolk.prox, zolk.plot, zolk.reference, zolk.timing
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     assert set(listed) == public - {module.__name__ for module in modules}
 
 
-@pytest.mark.parametrize(
-    "name", ["minimize", "least_squares", "curve_fit", "minimize_many", "Solver", "Constraint"]
-)
+ENTRY_POINTS = ["minimize", "least_squares", "curve_fit", "minimize_many", "Solver", "Constraint"]
+
+
+@pytest.mark.parametrize("name", [*ENTRY_POINTS, "reference.compare", "timing.iteration"])
 def test_docstring_examples(name):
-    (test,) = [t for t in doctest.DocTestFinder().find(getattr(zolk, name)) if t.examples]
+    (test,) = [t for t in doctest.DocTestFinder().find(attrgetter(name)(zolk)) if t.examples]
     assert doctest.DocTestRunner().run(test).failed == 0
 
 

@@ -15,7 +15,7 @@ SOURCES = [p for p in PACKAGE.rglob("*") if p.suffix in (".py", ".pyi", ".pyx", 
 LAYERS = """
     _extras _kernels _input _prox _oracle _core _models _stop _solvers
     methods constraint result _problem prox
-    _run _run.parallel _run.checkpoint _many _api reference plot __init__
+    _run _run.parallel _run.checkpoint _many _api reference timing plot _commands __main__ __init__
 """.split()  # noqa: SIM905
 
 

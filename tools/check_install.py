@@ -1,7 +1,8 @@
 """Run the README's example on the wheel in dist/, and on an install from this repository's URL.
 
-Then use each extra's feature with nothing but that extra installed, so that the many packages of
-the tests cannot hide a dependency that it lacks. Each gets a new environment outside the checkout.
+Run `python -m zolk check` and `bench` on the wheel, with numpy alone. Then use each extra's feature
+with nothing but that extra installed, so that the many packages of the tests cannot hide a
+dependency that it lacks. Each gets a new environment outside the checkout.
 """
 
 import os
@@ -54,12 +55,14 @@ print(True)
 }
 
 
-def check(requirement, code, expected):
+def check(requirement, code, expected, commands=()):
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True)
         python = Path(folder, "Scripts" if os.name == "nt" else "bin", "python")
         subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
         printed = subprocess.check_output([python, "-I", "-c", code], cwd=folder, text=True)
+        for command in commands:
+            subprocess.run([python, "-I", "-m", "zolk", command], cwd=folder, check=True)
     if printed.splitlines()[-1:] != [expected]:
         raise SystemExit(f"{requirement} printed {printed!r}, and not {expected!r}")
     print(f"{requirement}: {expected}")
@@ -67,10 +70,11 @@ def check(requirement, code, expected):
 
 if __name__ == "__main__":
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    code = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    code = "".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL))
+    expected = code.rpartition("# ")[2].strip()
     (wheel,) = ROOT.glob("dist/*.whl")
-    for requirement in (wheel, f"git+{ROOT.as_uri()}"):
-        check(requirement, code, expected=code.rpartition("# ")[2].strip())
+    check(wheel, code, expected, commands=["check", "bench"])
+    check(f"git+{ROOT.as_uri()}", code, expected)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     for extra in sorted(project["optional-dependencies"].keys() - DEVELOPMENT):
         check(f"{wheel}[{extra}]", PRELUDE + FEATURES[extra], expected="True")

@@ -96,6 +96,10 @@ class Platform:
         workers = f"--numprocesses={os.cpu_count()}"
         self.call("-m", "pytest", "-qrsfE", workers, "--dist=worksteal", *selection or folders)
 
+    def commands(self):
+        self.call("-m", "zolk", "check")
+        self.call("-m", "zolk", "bench", "10", "1000")
+
     def exchange(self):
         """Have it write checkpoints and the bits of some runs, and check both on this machine."""
         folder = (self.home / "exchange").relative_to(ROOT)
@@ -248,6 +252,7 @@ def check(platform, selection):
     try:
         platform.provide()
         platform.build()
+        platform.commands()
         platform.exchange()
         platform.test(selection)
     except subprocess.CalledProcessError as error:

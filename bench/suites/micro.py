@@ -15,26 +15,28 @@ from threadpoolctl import threadpool_limits
 import zolk
 from bench.helpers import objectives
 from bench.helpers.measure import best_times, print_table
+from zolk._commands.bench import PSI, Case, L, measure
 from zolk._core import repeat
 from zolk._kernels.part import ACTIVE
 
 SIZES = (10, 40, 100, 1_000, 10_000, 100_000)
-# So large an L keeps a run from converging while it is timed.
-SETTING = {
-    "method": zolk.Katyusha(L=1e9),
-    "bounds": (-0.5, 0.5),
-    "prox": zolk.prox.SquaredL2(0.02),
-    "tol": 0,
-    "rng": 0,
-}
+SETTING = {"method": zolk.Katyusha(L), "prox": PSI, "tol": 0, "rng": 0}
 
 
 def trivial(x):
     return (x[0] - 1) ** 2 + (x[-1] + 1) ** 2
 
 
-def run(minimize, f, d, iterations):
-    return minimize(f, np.zeros(d), max_iter=iterations, **SETTING)
+def first(x, index=None):
+    return x[0]
+
+
+def first_of_each(rows, index=None):
+    return rows[:, 0]
+
+
+def run(f, d, iterations):
+    return zolk.minimize(f, np.zeros(d), max_iter=iterations, **SETTING)
 
 
 def loop(times, action, *arguments):
@@ -42,62 +44,51 @@ def loop(times, action, *arguments):
         action(*arguments)
 
 
-def lean_iterations(d, iterations):
-    """SETTING's iteration in as little numpy as will do, with no checks and no stopping test."""
-    rng, beta, weight = np.random.default_rng(0), 1e-8, 0.02
-    M = (4 * d + 1) * 1e9 / 3
-    theta = min((d * weight / M) ** 0.5, 0.5)
-    step = 1 / (3 * theta * M)
-    y = z = np.zeros(d)
-    G, shift, half_w = np.zeros(d), np.zeros(d), np.zeros(d)
-    coordinates, coins = rng.integers(d, size=iterations).tolist(), rng.random(iterations).tolist()
-    for i, coin in zip(coordinates, coins, strict=True):
-        x = theta * z + half_w + (0.5 - theta) * y
-        slope = lean_slope(x, trivial(x), i, beta)
-        v = z - shift
-        v[i] -= step * d * (slope - G[i])
-        z_next = np.minimum(np.maximum(v / (1 + step * weight), -0.5), 0.5)
-        if coin * d < 1:
-            value = trivial(y)
-            G = np.array([lean_slope(y, value, j, beta) for j in range(d)])
-            shift, half_w = step * G, y / 2
-        y, z = x + theta * (z_next - z), z_next
+def cases(d):
+    """The options of each case of Algorithm 1. All have a box and L2."""
+    ramp = np.linspace(0.1, 0.2, d)
+    sparse = zolk.prox.Box(ramp, 1) + zolk.prox.L1(1e-3) + zolk.prox.SquaredL2(1e-3)
+    weighted = zolk.prox.Box(ramp, 1) + zolk.prox.L1(ramp) + zolk.prox.SquaredL2(ramp)
 
+    def case(prox=PSI, n_samples=None, **settings):
+        return {"method": zolk.Katyusha(L, **settings), "prox": prox, "n_samples": n_samples}
 
-def lean_slope(x, value, i, beta):
-    kept = x[i]
-    x[i] = kept + beta
-    moved = trivial(x)
-    x[i] = kept
-    return (moved - value) / beta
-
-
-def iteration_costs(d):
-    """Seconds for an iteration in C, in lean numpy and in the reference, and for one copy.
-
-    A run of one iteration is subtracted, which leaves out the setup and the first gradient.
-    """
-    many, few = 30_000_000 // (d + 50) + 2000, max(20, 1_000_000 // (d + 300))
-    compiled = functools.partial(run, zolk.minimize, objectives.trivial(), d)
-    plain = functools.partial(run, zolk.reference.minimize, trivial, d)
-    copies = functools.partial(loop, few * 10, np.copyto, np.ones(d), np.ones(d))
-    actions = [lambda: compiled(many + 1), lambda: compiled(1), copies]
-    if d <= 1000:  # Above that, its gradients take seconds each.
-        actions += [lambda: lean_iterations(d, 10 * d + few)]
-        actions += [lambda: plain(10 * d + few + 1), lambda: plain(1)]
-    long, short, copying, *rest = best_times(*actions, rounds=7)
-    in_numpy = np.array([rest[0], rest[1] - rest[2]] if rest else []) / (10 * d + few)
-    return (long - short) / many, in_numpy, copying / (few * 10)
+    return {
+        "one coordinate": case(),
+        "with L1, and bounds for each variable": case(sparse),
+        "with weights for each variable too": case(weighted),
+        "with mu_f": case(mu_f=1),
+        "6 coordinates, with L1": case(sparse, batch_size=6),
+        "the full batch": case(batch_size="full"),
+        "one direction": case(sampling="sphere"),
+        "6 directions, with L1": case(sparse, batch_size=6, sampling="sphere"),
+        "a rolling reference": case(reference="rolling"),
+        "a sum of 10,000 terms": case(n_samples=10_000),
+    }
 
 
 def iterations():
-    rows = []
-    for d in SIZES:
-        fast, in_numpy, copy = iteration_costs(d)
-        against = [f"{slow * 1e9:,.0f} ({slow / fast:.0f}x)" for slow in in_numpy] or ["", ""]
-        rows.append([f"{d:,}", f"{fast * 1e9:,.0f}", *against, f"{fast / copy:.2f}"])
-    header = ["d", "C, ns", "lean numpy, ns", "reference, ns", "in np.copyto"]
-    print_table(f"An iteration at batch size 1, box + L2, {ACTIVE}", header, rows)
+    """The figures of `python -m zolk bench`, in every case and for every kind of objective."""
+    todo = {}
+    for d in (40, 1000):
+        for name, options in cases(d).items():
+            if not options["n_samples"]:
+                todo[name, d, "C"] = Case(d, options)
+            todo[name, d, "Python"] = Case(d, options, first)
+            todo[name, d, "batched"] = Case(d, options | {"batched": True}, first_of_each)
+    found = dict(zip(todo, measure(list(todo.values()), rounds=5), strict=True))
+    kinds = ["C", "Python", "batched"]
+
+    def cell(row):
+        return f"{row.seconds.median * 1e9:,.0f} ({row.speed_up.median:.1f}x)" if row else ""
+
+    rows = [
+        [name, f"{d:,}", *(cell(found.get((name, d, kind))) for kind in kinds)]
+        for name in cases(1)
+        for d in (40, 1000)
+    ]
+    title = f"An iteration in ns, and its speed-up over lean numpy, with {ACTIVE}"
+    print_table(title, ["case", "d", *kinds], rows)
 
 
 def kernels():
@@ -147,20 +138,11 @@ def jumps(d=300, condition=1e5):
     )
 
 
-def python_objective():
-    x, calls = np.zeros(40), run(zolk.minimize, trivial, 40, 30_000).nfev
-
-    def bare():
-        for _ in range(calls):
-            trivial(x)
-
-    whole, alone = best_times(lambda: run(zolk.minimize, trivial, 40, 30_000), bare)
-    figures = f"{whole / calls * 1e9:.0f} ns", f"{alone / calls * 1e9:.0f} ns"
-    return [
-        "Python objective, d = 40, per evaluation",
-        *figures,
-        f"{whole / alone:.2f}x a bare call",
-    ]
+def python_objective(name, f):
+    timing = zolk.timing.iteration(f, np.zeros(40), **SETTING)
+    whole, alone = timing.seconds, timing.seconds - timing.overhead
+    figures = (f"{seconds / timing.evaluations * 1e9:.0f} ns" for seconds in (whole, alone))
+    return [f"An evaluation of `{name}`, d = 40", *figures, f"{whole / alone:.2f}x a bare call"]
 
 
 def small_fit():
@@ -204,7 +186,7 @@ def importing():
 def memory():
     def peak(d, iterations):
         tracemalloc.start()
-        run(zolk.minimize, objectives.trivial(), d, iterations)
+        run(objectives.trivial(), d, iterations)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return f"{size / (8 * d):.1f}"
@@ -224,6 +206,7 @@ def main():
     kernels()
     with threadpool_limits(1):
         jumps()
-    rows = [python_objective(), small_fit(), *importing()]
+    calls = {"(x[0] - 1)**2 + (x[-1] + 1)**2": trivial, "x[0]": lambda x: x[0]}
+    rows = [*(python_objective(*call) for call in calls.items()), small_fit(), *importing()]
     print_table("Overheads", ["what", "zolk", "yardstick", "ratio"], rows)
     memory()

@@ -11,7 +11,7 @@ from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton
 from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
-    from zolk import plot, reference
+    from zolk import plot, reference, timing
     from zolk._api.curve_fit import curve_fit
     from zolk._api.least_squares import least_squares
     from zolk._api.many import minimize_many
@@ -41,6 +41,7 @@ __all__ = [
     "prox",
     "reference",
     "scipy_method",
+    "timing",
 ]
 
 # The solver's compiled modules load when it is first asked for, so that a library which only
@@ -60,7 +61,7 @@ if not TYPE_CHECKING:
         if name in _ENTRY_POINTS:
             module = importlib.import_module(f"zolk._api.{_ENTRY_POINTS[name]}")
             return globals().setdefault(name, getattr(module, name))
-        if name in ("plot", "reference"):
+        if name in ("plot", "reference", "timing"):
             return importlib.import_module(f"zolk.{name}")
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("zolk")

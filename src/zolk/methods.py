@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from zolk._input import checks
 
@@ -20,6 +20,19 @@ class _Settings:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, _checked(name, value))
+
+    def _with(self, constants: dict[str, float]) -> Self:
+        """Return a copy with those of the constants that are not 0.
+
+        `dataclasses.replace` would check them, in a tenth of the time of a small solve.
+        """
+        twin = object.__new__(type(self))
+        fields = vars(twin)
+        fields.update(vars(self))
+        for name, value in constants.items():
+            if value:
+                fields[name] = value
+        return twin
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
+    from zolk.methods import Method
+
 __all__ = ["Result", "Results", "Status", "Trace"]
 
 _MOST_SHOWN = 30  # variables, when each is printed with its error
@@ -143,6 +145,10 @@ class Result:
         With `constraints`, one array for each, for the Lagrangian ``F + multipliers @ c``. So an
         upper limit has a positive one, and a lower limit a negative one. They are NaN without a
         success.
+    settings : method settings
+        Those of the method, with the constants that the run worked out from them, such as the `M`,
+        `theta`, `p` and `beta` of `Katyusha`. Given as `method`, with the same `rng`, they repeat
+        the run. What a method measures as it goes stays None.
     """
 
     x: NDArray[np.float64]
@@ -164,6 +170,7 @@ class Result:
     standard_errors: NDArray[np.float64] | None = None
     violation: float = 0.0
     multipliers: list[NDArray[np.float64]] | None = None
+    settings: Method | None = None
 
     @property
     def nfev_epochs(self) -> int:

@@ -7,7 +7,7 @@ import inspect
 import json
 import sys
 
-MODULES = ["zolk", "zolk.prox", "zolk.plot", "zolk.reference"]
+MODULES = ["zolk", "zolk.prox", "zolk.plot", "zolk.reference", "zolk.timing"]
 
 
 def parameters(function):

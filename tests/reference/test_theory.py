@@ -10,10 +10,11 @@ from support import Quadratic, Recorder, Regression
 
 import zolk
 from bench.helpers import problems
+from zolk._oracle.objective import Objective
 from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
-from zolk._run.plan import make_plan
 from zolk.reference import _algorithms
+from zolk.reference._minimize import read_plan
 from zolk.reference._psi import Psi
 from zolk.reference._run import Run
 
@@ -24,9 +25,10 @@ def reference_run(f, x0, method, term=None, seed=0, max_iter=np.inf, n_samples=N
     options = Options(tol=0, method=method, prox=term, n_samples=n_samples, max_iter=max_iter)
     problem = read_problem(x0, options)
     psi = Psi(problem.penalty)
-    plan = make_plan(problem, len(x0), psi.modulus)
+    plan = read_plan(problem, psi)
     limits = Limits(problem, options)
-    return Run(f, problem, psi, plan, limits, read_seed(seed)), plan
+    objective = Objective(f, (), x0.shape, False, n_samples)
+    return Run(objective, problem, psi, plan, limits, read_seed(seed)), plan
 
 
 def without_d(run, plan, x, control):

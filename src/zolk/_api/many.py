@@ -20,6 +20,7 @@ from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.assemble import check_settings
 from zolk._run.outcome import attach
+from zolk._run.plan import settings_of
 from zolk._run.progress import open_bar
 
 if TYPE_CHECKING:
@@ -145,7 +146,9 @@ def minimize_many(
         raise ValueError(f"x0 can be read in two ways. {_ONE_AXIS}")
     limits = Limits(problem, options)
     seed = read_seed(rng)
-    fixed = check_settings(problem)
+    plan = check_settings(problem)
+    # A problem's own box may fix some variables, and so change its constants.
+    settings = problem.method if inputs.boxes else settings_of(problem.method, plan)
     if problem.is_sequential:
         objective = _join(objective, problem, starts, inputs)
     job = Job(objective, problem, limits, seed)
@@ -162,9 +165,9 @@ def minimize_many(
             is_first_call = isinstance(error, _MISUSES) and not table.nfev.any()
             if starts.ndim == 1 and is_first_call:
                 raise ValueError(f"fun failed on a single number ({error}). {_ONE_AXIS}") from error
-            attach(error, lambda: table.results(problem, fixed))
+            attach(error, lambda: table.results(problem, plan.M > 0, settings))
             raise
-    return table.results(problem, fixed)
+    return table.results(problem, plan.M > 0, settings)
 
 
 def _join(objective: Objective, problem: Problem, starts: Array, inputs: Inputs) -> Objective:

@@ -31,21 +31,18 @@ def solve(problem: Problem, objective: Objective, options: Options) -> Result:
     """Run the problem's method on the objective, to its end."""
     limits = Limits(problem, options)
     progress = checks.flag(options.progress, "progress")
+    if options.workers is None and options.checkpoint is None and not progress:
+        run = plain_run(problem, objective, options, limits)
+        run.advance()
+        return run.result(run.status)
     file = None
     if options.checkpoint is not None:
         from zolk._run.checkpoint.checkpoint import Checkpoint
 
         # It takes its digests before the args or the user's prox are used.
         file = Checkpoint(options.checkpoint, objective.args, problem.penalty.operator)
-    if problem.is_sequential:
-        from zolk._run.joint import Joint
-
-        objective = Joint(objective, problem.constraints)
+    objective = _with_constraints(problem, objective)
     run = Run(problem, limits, read_seed(options.rng), options.callback, options.trace)
-    if options.workers is None and file is None and not progress:
-        _connect(run, objective, objective.oracle(limits.deadline), objective.submit, None)
-        run.advance()
-        return run.result(run.status)
     stack = contextlib.ExitStack()
     try:
         with stack:
@@ -57,6 +54,22 @@ def solve(problem: Problem, objective: Objective, options: Options) -> Result:
             file.release()  # or just as it came to the file's lock.
         run.attach_result(interrupt)
         raise
+
+
+def plain_run(problem: Problem, objective: Objective, options: Options, limits: Limits) -> Run:
+    """Return a run in this thread, with no checkpoint and no progress bar, ready to advance."""
+    objective = _with_constraints(problem, objective)
+    run = Run(problem, limits, read_seed(options.rng), options.callback, options.trace)
+    _connect(run, objective, objective.oracle(limits.deadline), objective.submit, None)
+    return run
+
+
+def _with_constraints(problem: Problem, objective: Objective) -> Objective:
+    if not problem.is_sequential:
+        return objective
+    from zolk._run.joint import Joint
+
+    return Joint(objective, problem.constraints)
 
 
 def _run_with_extras(

@@ -97,7 +97,7 @@ class Job:
         problem = inputs.narrow(self.problem, row) if inputs.boxes else self.problem
         penalty = problem.penalty
         custom = Custom(penalty) if penalty.coupled == "Custom" else None
-        method = assemble(problem, self.seed)
+        method, _ = assemble(problem, self.seed)
         lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
         report = functools.partial(table.take_report, problem, method)
         lane.attach(table, inputs.data, inputs.first, report if problem.constraints else None)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from zolk._models.models import Method
     from zolk._problem.constraints import Entry
     from zolk._problem.problem import Problem
+    from zolk.methods import Method as Settings
 
 
 class Table:
@@ -55,7 +56,7 @@ class Table:
             if column.size:
                 column[first : first + len(rows)] = entries
 
-    def results(self, problem: Problem, fixed: bool) -> Results:
+    def results(self, problem: Problem, fixed: bool, settings: Settings) -> Results:
         """`fixed` is whether the method had given constants."""
         status = np.empty(len(self.x), object)
         success = np.zeros(len(self.x), bool)
@@ -64,7 +65,7 @@ class Table:
             status[chosen] = member
             success[chosen] = member in SUCCESSES
         arrays = self.x, self.fun, success, status, self.nfev, self.optimality
-        results = Results(*arrays, _Reader(self, problem, fixed))
+        results = Results(*arrays, _Reader(self, problem, fixed, settings))
         if self.covariance.shape[1]:
             results.covariance = self.covariance
             results.standard_errors = standard_errors(self.covariance, self.x.shape)
@@ -78,11 +79,13 @@ class _Reader:
     """Makes the `Result` of one row."""
 
     entries: tuple[Entry, ...] = ()
+    settings: Settings | None = None  # Pickles of 0.3.0 have none.
 
-    def __init__(self, table: Table, problem: Problem, fixed: bool) -> None:
+    def __init__(self, table: Table, problem: Problem, fixed: bool, settings: Settings) -> None:
         self.table = table
         self.tol = problem.tol
         self.fixed = fixed
+        self.settings = settings
         # Without their functions, so that the results can be pickled
         self.entries = tuple(entry._replace(fun=None) for entry in problem.constraints)
 
@@ -93,7 +96,7 @@ class _Reader:
         nfev, nit, fun = int(table.nfev[i]), int(table.nit[i]), float(table.fun[i])
         optimality = float(table.optimality[i])
         verdict = (int(table.cause[i]), table.predicted[i])
-        figures = Figures(nfev, nit, fun, optimality, self.tol, *verdict, noise)
+        figures = Figures(nfev, nit, fun, optimality, self.tol, *verdict, noise, 0, self.settings)
         result = Result(
             table.x[i, ...].copy(),
             fun,
@@ -106,6 +109,7 @@ class _Reader:
             nfev_jumps=int(table.nfev_jumps[i]),
             noise=noise,
             passes=float(nfev),
+            settings=self.settings,
         )
         if table.covariance.shape[1]:
             add_errors(result, table.covariance[i].copy(), int(table.doubt[i]))

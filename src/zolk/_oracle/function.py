@@ -23,6 +23,7 @@ _SPELLINGS = {
     _RESIDUAL_SIGNATURE: "void(int,double*,int,double*,void*)",
 }
 _ARGUMENTS = (ctypes.c_int, ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
+PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *_ARGUMENTS)
 _C_NAMES: dict[Any, str] = {
     None: "void",
     ctypes.c_int: "int",

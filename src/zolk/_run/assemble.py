@@ -21,7 +21,7 @@ from zolk._models.models import (
 )
 from zolk._oracle.oracle import Loss, Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
-from zolk._run.plan import Plan, make_plan
+from zolk._run.plan import Plan, make_plan, usual_population
 from zolk._run.samples import plan_samples
 from zolk._solvers.solvers import (
     Epochs,
@@ -52,43 +52,43 @@ _POPULATION_NUMBERS = 2**22  # of residuals. Beyond them, a population grows onl
 _CURVED_OPERATIONS = 1e6  # of one prediction. A dearer model would take longer than it saves.
 
 
-def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> Method:
+def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> tuple[Method, Plan]:
     compiler = Compiler(problem.penalty, deadline)
     if problem.is_sequential:
         from zolk._run.sequential import assemble_sequential
 
-        return assemble_sequential(problem, compiler)
+        return assemble_sequential(problem, compiler), Plan()
     x0 = compiler.project(problem.x0.ravel())
     prox = compiler.uniform_prox()
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
         prox = compiler.prox()
     if not problem.covariance:
-        return _minimiser(problem, plan, x0, prox, seed)
+        return _minimiser(problem, plan, x0, prox, seed), plan
     from zolk._run.with_covariance import with_covariance
     from zolk._stop.covariance.covariance import Face
 
     require_memory(4 * prox.d**2, "covariance")
     method = _minimiser(problem, plan, x0, prox, seed)
-    return with_covariance(problem, x0, method, Face(method.probes))
+    return with_covariance(problem, x0, method, Face(method.probes)), plan
 
 
 def _minimiser(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     if plan.M:
         return _given_constants(problem, plan, x0, prox, seed)
     if isinstance(problem.method, methods.CMAES):
-        return _evolving(problem, problem.method, x0, prox, seed)
+        return _evolving(problem, plan.population, x0, prox, seed)
     if problem.misfit is not None:
         return _fit(problem, problem.misfit, plan, x0, prox, seed)
     return _self_tuning(problem, plan, x0, prox, seed)
 
 
-def check_settings(problem: Problem) -> bool:
-    """Refuse what `assemble` would, and return whether the method's constants are given."""
+def check_settings(problem: Problem) -> Plan:
+    """Refuse what `assemble` would, and return the method's constants."""
     compiler = Compiler(problem.penalty)
     compiler.project(problem.x0.ravel())  # It finds out whether any point is feasible.
     prox = compiler.uniform_prox()
-    return make_plan(problem, prox.free_count, prox.modulus).M > 0
+    return make_plan(problem, prox.free_count, prox.modulus)
 
 
 def _given_constants(
@@ -103,20 +103,12 @@ def _given_constants(
     return kind(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 
 
-def _evolving(
-    problem: Problem, method: methods.CMAES, x0: Array, prox: Prox, seed: list[int]
-) -> Method:
-    population = method.population or _usual_population(prox.free_count)
+def _evolving(problem: Problem, population: int, x0: Array, prox: Prox, seed: list[int]) -> Method:
     members = _MOST_GROWTH * population
     require_memory(2 * members * prox.d, "population")
     projector = Projector(_probes(problem, prox, members, None, _terms(problem, 0, seed)))
     evolution = _evolution(problem, projector, prox, population, members, seed)
     return SmoothnessGuard(x0, None, Tolerance(prox, problem.tol), projector, evolution)
-
-
-def _usual_population(n: int) -> int:
-    """The default of Hansen (2016)."""
-    return 4 + int(3 * math.log(max(n, 1)))
 
 
 def _evolution(
@@ -215,7 +207,7 @@ def _search(plan: Plan, probes: Probes, first: CurvatureModel, checked: int) -> 
 
 def _most_members(prox: Prox) -> int:
     """The largest population of CMA-ES as the fall-back, or 0 if there is no fall-back."""
-    return _MOST_GROWTH * _usual_population(prox.free_count) if prox.d <= _LARGEST_FALL_BACK else 0
+    return _MOST_GROWTH * usual_population(prox.free_count) if prox.d <= _LARGEST_FALL_BACK else 0
 
 
 def _guard(
@@ -223,7 +215,7 @@ def _guard(
 ) -> Method:
     projector = Projector(inner.probes)
     prox = inner.prox
-    population = _usual_population(prox.free_count)
+    population = usual_population(prox.free_count)
     evolution = _evolution(problem, projector, prox, population, members, seed) if members else None
     return SmoothnessGuard(x0, inner, tolerance, projector, evolution)
 

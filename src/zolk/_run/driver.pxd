@@ -13,7 +13,7 @@ cdef class Driver:
     cdef Probes probes
     cdef Oracle oracle
     cdef FunctionOracle function  # the same oracle if it calls a C function, else None
-    cdef int64_t max_evals, max_iter
+    cdef public int64_t max_evals, max_iter  # A run that met one goes on once it is raised.
     cdef double target, deadline
     cdef object on_report, on_tick
     cdef list trace

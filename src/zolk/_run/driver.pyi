@@ -9,6 +9,8 @@ FIRST_VALUE_SECONDS: float
 
 @final
 class Driver:
+    max_evals: int
+    max_iter: int
     def __init__(self, method: Method, oracle: Oracle, limits: Limits) -> None: ...
     @property
     def mid_update(self) -> bool: ...

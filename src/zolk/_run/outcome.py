@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from zolk.methods import Katyusha
 from zolk.result import Result, Status, Trace
 
 if TYPE_CHECKING:
     from collections.abc import Callable
+
+    from zolk.methods import Method
 
 TraceRow = tuple[int, int, float, float]
 
@@ -53,6 +56,7 @@ class Figures(NamedTuple):
     predicted: float = np.nan
     noise: float = np.nan
     prox_error: float = 0.0
+    settings: Method | None = None
 
 
 _MESSAGES = {
@@ -148,6 +152,10 @@ _OWN_WORDS: dict[int, str] = {
     Cause.INFEASIBLE: INFEASIBLE,
     Cause.FLATTENS: _FLATTENS,
 }
+_UNUSED = (
+    " The given {} was not used: mu is 0, so Katyusha tuned itself. For the paper's Algorithm 1, "
+    "give mu_f or theta, or put a SquaredL2 on every variable."
+)
 _MAY_BE_THE_CONSTANTS = (
     Status.MAX_EVALS,
     Status.MAX_ITER,
@@ -159,6 +167,14 @@ _MAY_BE_THE_CONSTANTS = (
 
 def message(status: Status, fixed: bool, figures: Figures) -> str:
     """Say which test fired, and what to do. `fixed` is whether the user gave the constants."""
+    text = _ending(status, fixed, figures)
+    method = figures.settings
+    if isinstance(method, Katyusha) and (method.L or method.M) and not fixed:
+        return text + _UNUSED.format("L" if method.L else "M")
+    return text
+
+
+def _ending(status: Status, fixed: bool, figures: Figures) -> str:
     if status is Status.CONVERGED and (figures.nit == 0 or figures.cause == Cause.OPTIMAL_START):
         return "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
     if figures.cause in _OWN_WORDS:

@@ -10,6 +10,7 @@ from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton
 
 if TYPE_CHECKING:
     from zolk._problem.problem import Problem
+    from zolk.methods import Method
 
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
@@ -32,7 +33,9 @@ class Plan(NamedTuple):
     mu_f: float = 0.0
     length: int = -1  # of a round; -1 if a coin ends it
     spacing: int = 1  # rounds from one gradient to the next
+    step: float = 0.0  # of a baseline
     memory: int = 0
+    population: int = 0
     terms: int = 0  # of a finite sum that an iteration draws
 
 
@@ -42,7 +45,7 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     d = problem.x0.size
     n = max(free, 1)
     if isinstance(method, CMAES):
-        return Plan()
+        return Plan(population=method.population or usual_population(n))
     if isinstance(method, QuasiNewton):
         memory = method.memory or min(n + n // 4 + 10, max(60, 330_000 // d), max(5, 10**7 // d))
         require_memory(3 * memory * d, "memory")
@@ -64,6 +67,28 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
             "leave out L, M and step"
         )
     return plan
+
+
+def usual_population(n: int) -> int:
+    """The default of Hansen (2016)."""
+    return 4 + int(3 * math.log(max(n, 1)))
+
+
+def settings_of(method: Method, plan: Plan, beta: float = 0.0) -> Method:
+    """Return the settings with the plan's constants filled in, and the `beta` that a run chose."""
+    found: dict[str, float]
+    if isinstance(method, QuasiNewton):
+        found = {"memory": plan.memory}
+    elif isinstance(method, CMAES):
+        found = {"population": plan.population}
+    elif isinstance(method, Katyusha):
+        batch = 0 if method.batch_size == "full" else plan.batch
+        found = {"batch_size": batch, "M": plan.M, "theta": plan.theta, "p": plan.p, "beta": beta}
+    elif isinstance(method, SVRG) and plan.step:
+        found = {"step": plan.step, "epoch_length": plan.length, "beta": beta}
+    else:
+        found = {"step": plan.step, "beta": beta}
+    return method._with(found)
 
 
 def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: int) -> Plan:
@@ -119,5 +144,9 @@ def _baseline(plan: Plan, method: SVRG | ProjectedGradient, n: int, tol: float) 
         plan = plan._replace(p=1 / length if method.epoch_length else 0.0)
     elif not plan.full:
         spacing = _ROUNDS_PER_CHECK if tol > 0 else _NEVER
-    M = 1 / method.step if method.step else n * (method.L or 0) / plan.batch
-    return plan._replace(L=method.L or M * plan.batch / n, M=M, length=length, spacing=spacing)
+    if not (method.step or method.L):
+        return plan._replace(length=length, spacing=spacing)
+    step = method.step or 1 / (n * (method.L or 0) / plan.batch)
+    M = 1 / step
+    L = method.L or M * plan.batch / n
+    return plan._replace(L=L, M=M, step=step, length=length, spacing=spacing)

@@ -29,6 +29,7 @@ from zolk._run.outcome import (
     message,
     summary,
 )
+from zolk._run.plan import settings_of
 from zolk._solvers.solvers import GivenConstants
 from zolk.result import Result, Status
 
@@ -88,9 +89,9 @@ class Run:
 
     def _assemble(self) -> None:
         try:
-            self.method = assemble(self.problem, self.seed, self.limits.deadline)
+            self.method, self.plan = assemble(self.problem, self.seed, self.limits.deadline)
         except OutOfTime:
-            self.method = assemble(_bare(self.problem), self.seed)
+            self.method, self.plan = assemble(_bare(self.problem), self.seed)
             self.give_up(NO_START)
 
     def give_up(self, trouble: str) -> None:
@@ -169,7 +170,10 @@ class Run:
         now = method.figures()
         row = (method.probes.nfev, now["nit"], value, now["optimality"])
         verdict = now["cause"], now["predicted"], now["noise"]
-        figures = Figures(*row, self.problem.tol, *verdict, method.prox.error)
+        core = method.core
+        beta = core.beta if isinstance(core, GivenConstants) else 0.0
+        settings = settings_of(self.problem.method, self.plan, beta)
+        figures = Figures(*row, self.problem.tol, *verdict, method.prox.error, settings)
         shape = self.problem.x0.shape
         has_trace = self.shows_trace and status is not Status.RUNNING
         result = Result(
@@ -177,7 +181,7 @@ class Run:
             value,
             status in SUCCESSES,
             status,
-            self.trouble or message(status, isinstance(method.core, GivenConstants), figures),
+            self.trouble or message(status, self.plan.M > 0, figures),
             row[0],
             row[1],
             row[3],
@@ -187,12 +191,13 @@ class Run:
             figures.noise,
             method.probes.passes,
         )
+        result.settings = settings
         if (misfit := self.problem.misfit) and (kept := method.probes.residuals):
             residuals = kept.at(x)
             result.residuals = (
                 None if residuals is None else residuals[: misfit.size].reshape(misfit.shape)
             )
-            result.jacobian = None if gradient is None else method.core.jacobian_array()
+            result.jacobian = None if gradient is None else core.jacobian_array()
         if self.problem.constraints:
             report = np.full(report_size(self.problem), np.nan)
             if self.has_start:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def katyusha(run: Run, plan: Plan) -> Iterator[tuple[Array, Array, Array]]:
         y = y_next
 
 
-def rolling_katyusha(run: Run, plan: Plan) -> None:
+def rolling_katyusha(run: Run, plan: Plan) -> NoReturn:
     """Algorithm 1, with the reference gradient renewed by one batch of slopes an iteration."""
     y = z = w = run.start
     gradient = np.zeros_like(w)
@@ -70,20 +70,21 @@ def update(run: Run, plan: Plan, x: Array, z: Array, g: Array) -> tuple[Array, A
     return x + theta * (z_next - z), z_next
 
 
-def svrg(run: Run, plan: Plan) -> None:
+def svrg(run: Run, plan: Plan) -> NoReturn:
     x = run.start
     while True:
         gradient = run.visit(x)
         for _ in range(1 if plan.full else plan.length):
             g = gradient if plan.full else estimate(run, plan, x, gradient)
-            x = run.psi.prox(x - g / plan.M, 1 / plan.M)
+            x = run.psi.prox(x - plan.step * g, plan.step)
 
 
-def projected_gradient(run: Run, plan: Plan) -> None:
+def projected_gradient(run: Run, plan: Plan) -> NoReturn:
     x = run.start
     zero = np.zeros_like(run.start)
-    for sweep in itertools.count():
-        step = 1 / (plan.M * math.sqrt(1 + sweep))
+    while True:
+        sweep = run.rounds
+        step = plan.step / math.sqrt(1 + sweep)
         gradient = run.visit(x, with_gradient=sweep % plan.spacing == 0)
         for _ in range(plan.length):
             g = gradient if plan.full else estimate(run, plan, x, zero)
@@ -101,6 +102,7 @@ def estimate_on_sample(run: Run, plan: Plan, x: Array, w: Array, control: Array)
     """G = control + d/|S| * sum((slope at x - slope at w) * u for u in S), on the same terms."""
     run.sample, S = run.term_draws.terms(plan.terms), draw(run, plan)
     at_w = correction(run, plan, w, control, S)
+    run.admit()
     g = control - at_w + correction(run, plan, x, control, S)
     run.end_iteration()
     run.sample = None
@@ -115,6 +117,7 @@ def draw(run: Run, plan: Plan) -> list[Any]:
 
 
 def correction(run: Run, plan: Plan, x: Array, control: Array, S: list[Any]) -> Array:
+    """Return what the directions S add to the control variate. One that fails adds nothing."""
     total = np.zeros_like(x)
     free = run.free
     if plan.sphere:
@@ -126,9 +129,12 @@ def correction(run: Run, plan: Plan, x: Array, control: Array, S: list[Any]) -> 
             u = np.zeros_like(x)
             u[free] = unit * radius[free]
             change = run.call(run.clip(base + u)) - value - control @ u
-            total[free] += change * u[free] / radius[free] ** 2
+            if math.isfinite(change):
+                total[free] += change * u[free] / radius[free] ** 2
     else:
         value = run.evaluate(x)
+        base = run.seen
         for i in S:
-            total[i] += run.slope(x, value, i) - control[i]
+            if math.isfinite(slope := run.slope(base, value, i)):
+                total[i] += slope - control[i]
     return len(free) / len(S) * total

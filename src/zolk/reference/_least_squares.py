@@ -65,9 +65,9 @@ def least_squares(
     extra = args if isinstance(args, tuple) else (args,)
     last: list[Array] = []
 
-    def f(x: Array) -> float:
-        last[:] = [read(fun(x, *extra)).flatten()]
-        return rule(last[0])
+    def f(_: object, rows: Array) -> list[float]:
+        last[:] = [read(fun(rows[0].reshape(problem.x0.shape).copy(), *extra)).flatten()]
+        return [rule(last[0])]
 
     plan = make_plan(problem, len(psi.free), psi.modulus)
     run = Run(f, problem, psi, plan, Limits(problem, options), read_seed(0))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from zolk._oracle.objective import Objective
 from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.plan import make_plan
-from zolk.methods import CMAES, SVRG, Katyusha
+from zolk.methods import CMAES, SVRG, Katyusha, QuasiNewton
 from zolk.reference import _algorithms
 from zolk.reference._cma_es import cma_es
+from zolk.reference._constants import constants
 from zolk.reference._psi import Psi
 from zolk.reference._quasi_newton import quasi_newton
 from zolk.reference._run import Run, Stop
@@ -19,12 +21,18 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from zolk._problem.problem import Problem
+    from zolk._run.plan import Plan
     from zolk.methods import Method
-    from zolk.result import Result
+    from zolk.result import Result, Status
+
+WITH_CONSTANTS = (
+    "Katyusha(L=...) with mu_f or a strongly convex prox, SVRG(L=...) or ProjectedGradient(L=...)"
+)
 
 
 def minimize(
-    fun: Callable[..., Any],
+    fun: Any,
     x0: ArrayLike,
     args: Any = (),
     *,
@@ -54,8 +62,8 @@ def minimize(
 
     Parameters
     ----------
-    fun : callable
-        A Python function with finite values.
+    fun : callable or C function
+        It takes one point. Only the paper's methods allow for values that are not finite.
     method : "quasi-newton", "cma-es" or settings
         A `Katyusha`, `SVRG` or `ProjectedGradient` must have its constants.
     x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, n_samples, rng
@@ -81,32 +89,45 @@ def minimize(
     )
     problem = read_problem(x0, options)
     psi = Psi(problem.penalty)
-    plan = make_plan(problem, len(psi.free), psi.modulus)
-    if not (plan.M or plan.memory or isinstance(problem.method, CMAES)):
+    plan = read_plan(problem, psi)
+    if not (plan.M or plan.memory or plan.population):
         raise ValueError(
             "method must be 'quasi-newton', 'cma-es' or have its constants for the reference: "
-            "Katyusha(L=...) with mu_f or a strongly convex prox, SVRG(L=...) or "
-            "ProjectedGradient(L=...)"
+            + WITH_CONSTANTS
         )
-    limits = Limits(problem, options)
-    extra = args if isinstance(args, tuple) else (args,)
-    run = Run(lambda *given: fun(*given, *extra), problem, psi, plan, limits, read_seed(rng))
+    objective = Objective(fun, args, problem.x0.shape, False, problem.n_samples)
+    run = Run(objective, problem, psi, plan, Limits(problem, options), read_seed(rng))
     run.callback = callback
     run.rows = [] if trace else None
+    return run.result(finish(run))
+
+
+def read_plan(problem: Problem, psi: Psi) -> Plan:
+    """Check the method's settings as `zolk.minimize` does. Work out given constants anew."""
+    plan = make_plan(problem, len(psi.free), psi.modulus)
+    if isinstance(problem.method, QuasiNewton | CMAES) or not plan.M:
+        return plan
+    return constants(problem.method, problem, psi)
+
+
+def finish(run: Run) -> Status:
+    """Run the problem's method to its end."""
+    method = run.problem.method
+    plan = run.plan
     try:
-        if plan.memory:
-            status = quasi_newton(run, plan.memory)
-        elif isinstance(problem.method, CMAES):
-            status = cma_es(run, problem.method)
-        elif isinstance(problem.method, Katyusha) and plan.length > 0:
-            _algorithms.rolling_katyusha(run, plan)
-        elif isinstance(problem.method, Katyusha):
-            for _ in _algorithms.katyusha(run, plan):
-                pass
-        elif isinstance(problem.method, SVRG):
+        if isinstance(method, QuasiNewton):
+            return quasi_newton(run, plan.memory)
+        if isinstance(method, CMAES):
+            return cma_es(run, method)
+        if isinstance(method, SVRG):
             _algorithms.svrg(run, plan)
-        else:
+        if not isinstance(method, Katyusha):
             _algorithms.projected_gradient(run, plan)
+        if plan.length > 0:
+            _algorithms.rolling_katyusha(run, plan)
+        iterations = _algorithms.katyusha(run, plan)
+        while True:
+            next(iterations)
     except Stop as stop:
-        status = stop.args[0]
-    return run.result(status)
+        status: Status = stop.args[0]
+        return status

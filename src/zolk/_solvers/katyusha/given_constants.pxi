@@ -145,6 +145,11 @@ cdef class GivenConstants(Method):
 
     # ---- Checkpoints and reports
 
+    @property
+    def beta(self):
+        """The interval of the differences, which is 0 until f is known at x0."""
+        return self.reference.interval[0]
+
     def rebuild(self, bint keep_batch):
         self.state.psi = self.prox.value(self.x)
         self.stepper.tune(self.rounds.M, self.state.k, NULL)
