@@ -191,6 +191,7 @@ def memory():
         tracemalloc.stop()
         return f"{size / (8 * d):.1f}"
 
+    peak(10, 1)  # The first run imports some modules.
     rows = [[f"{d:,}", peak(d, 100), peak(d, 10_000)] for d in SIZES[3:]]
     print_table("Peak memory, in vectors", ["d", "100 iterations", "10,000 iterations"], rows)
     fit = functools.partial(zolk.minimize, objectives.chain(), np.zeros(5), bounds=(-1, 1))

@@ -371,15 +371,15 @@ cdef class TwoPointEstimator(Part):
 
     cdef void draw_coordinates(self, Py_ssize_t count) noexcept nogil:
         """Option I."""
-        cdef Py_ssize_t i, j
-        if not self.shuffled:
-            self.state.taken = 0
+        cdef Py_ssize_t j
+        cdef Py_ssize_t size = self.state.size
+        cdef Py_ssize_t taken = self.state.taken if self.shuffled else 0
         for j in range(count):
-            if self.state.taken == self.state.size:
-                self.state.taken = 0
-            i = draw_from(&self.state.stream, self.pool, self.state.size, self.state.taken)
-            self.state.taken += 1
-            self.probes.aim(j, i, 0)
+            if taken == size:
+                taken = 0
+            self.probes.aim(j, draw_from(&self.state.stream, self.pool, size, taken), 0)
+            taken += 1
+        self.state.taken = taken
 
     cdef void draw_directions(self, Py_ssize_t count) noexcept nogil:
         """Option II. Each direction is stored as beta * u."""
@@ -458,10 +458,12 @@ cdef class TwoPointEstimator(Part):
         cdef double h, rise, expected, change
         cdef double weight = <double>self.state.size / self.probes.count()  # d / |S|
         cdef const double* G = control_variate(self, reference)
+        cdef const double* x = self.probes.point()
+        cdef double f = self.probes.base_value()
         for j in range(self.probes.count()):
             i = self.probes.index_of(j)
-            h = self.probes.position_of(j) - self.probes.point()[i]
-            rise = self.probes.value_of(j) - self.probes.base_value()
+            h = self.probes.position_of(j) - x[i]
+            rise = self.probes.value_of(j) - f
             expected = 0.5 * reference.curvature[i] * h + G[i]
             change = correction(rise, h, expected, t[i] * weight)
             if isfinite(change):

@@ -21,17 +21,13 @@ class _Settings:
         for name, value in vars(self).items():
             object.__setattr__(self, name, _checked(name, value))
 
-    def _with(self, constants: dict[str, float]) -> Self:
-        """Return a copy with those of the constants that are not 0.
+    def _with(self, **constants: Any) -> Self:
+        """Return a copy with these constants.
 
         `dataclasses.replace` would check them, in a tenth of the time of a small solve.
         """
         twin = object.__new__(type(self))
-        fields = vars(twin)
-        fields.update(vars(self))
-        for name, value in constants.items():
-            if value:
-                fields[name] = value
+        object.__setattr__(twin, "__dict__", self.__dict__ | constants)
         return twin
 
 

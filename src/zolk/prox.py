@@ -17,7 +17,6 @@ from zolk._input import checks
 from zolk._input.labels import axes_of, require_one_order
 from zolk._problem import rows
 from zolk._problem.bounds import read_side
-from zolk._problem.compile import Compiler, reconcile
 from zolk._problem.penalty import CONSTRAINTS, Penalty, is_operator, read_penalty
 
 if TYPE_CHECKING:
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
 
     from zolk._input.checks import Array
     from zolk._input.labels import Axes
+    from zolk._problem.compile import Compiler
 
 __all__ = [
     "L1",
@@ -65,7 +65,7 @@ class Term:
             psi(x).
         """
         point = checks.array(x, "x")
-        return Compiler(self._penalty(point, x)).uniform_prox().psi(point.ravel())
+        return self._compiler(point, x).uniform_prox().psi(point.ravel())
 
     def prox(self, x: ArrayLike, step: float = 1.0) -> Array:
         """Return the minimiser over u of ``psi(u) + norm(u - x)**2 / (2 * step)``.
@@ -83,10 +83,9 @@ class Term:
             A new array in the shape of `x`.
         """
         point = checks.array(x, "x")
-        penalty = self._penalty(point, x)
+        compiler = self._compiler(point, x)
         steps = np.full(point.size, checks.positive(step, "step"))
-        compiler = Compiler(penalty)
-        if penalty.coupled in CONSTRAINTS:
+        if compiler.penalty.coupled in CONSTRAINTS:
             compiler.project(point.ravel())  # An empty set is an error.
         return compiler.uniform_prox().prox(point.ravel(), steps).reshape(point.shape)
 
@@ -105,12 +104,14 @@ class Term:
             )
         return f"{type(self).__name__}({fields})"
 
-    def _penalty(self, point: Array, given: Any) -> Penalty:
+    def _compiler(self, point: Array, given: Any) -> Compiler:
+        from zolk._problem.compile import Compiler, reconcile  # a fifth of zolk's import
+
         if point.size == 0:
             raise ValueError("x is empty")
         reconcile(penalty := read_penalty(point.shape, None, self))
         penalty.labels.add("x", axes_of(given))
-        return penalty
+        return Compiler(penalty)
 
     def _keep_labels(self, **arguments: Axes) -> None:
         """Take the labels of the arguments that have an entry for each variable."""

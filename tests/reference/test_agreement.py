@@ -100,7 +100,6 @@ def test_the_reference_runs_no_compiled_code():
         term = zolk.prox.Simplex() + zolk.prox.SquaredL2()
         for module in (zolk._problem.compile, zolk._run.run, zolk._run.assemble):
             vars(module).clear()
-        zolk.prox.Compiler = None
         f = Quadratic(4)
         assert zolk.reference.minimize(f, f.x0, method=zolk.Katyusha(10), prox=term).success
     """)

@@ -80,9 +80,10 @@ def _round(cases: list[Case]) -> list[list[float]]:
     """Return the fields of a `Row` for each case."""
     rows = []
     for case in cases:
+        ours = iteration(case.fun, np.broadcast_to(START, case.d), rng=0, **case.options)
+        # numpy comes second, when malloc has learnt to keep large blocks. That halves its time.
         steps = _lean_iterations(case)
         theirs = min(_time_each(steps) for _ in range(_LEAN_REPEATS))
-        ours = iteration(case.fun, np.full(case.d, START), rng=0, **case.options)
         rows.append([ours.seconds, ours.overhead, ours.evaluations, theirs, theirs / ours.seconds])
     return rows
 
@@ -92,7 +93,7 @@ def _figure(values: Array) -> Figure:
 
 
 def _lean_iterations(case: Case) -> Iterator[Array]:
-    problem, _, _ = read_call("bench", trivial, np.broadcast_to(START, case.d), (), case.options)
+    problem, _, _ = read_call("bench", trivial, np.full(case.d, START), (), case.options)
     psi = Psi(problem.penalty)
     plan = read_plan(problem, psi)._replace(beta=1e-8)
     return lean.iterations(trivial, problem.x0, np.eye(1, case.d)[0], plan, psi)

@@ -36,12 +36,13 @@ class _Logistic:
 
 
 def _uneven(d: int) -> prox.Term:
-    """Each variable has weights and bounds of its own. One is fixed, and two have little room."""
+    """Each variable has weights and bounds of its own. One is fixed, and six have little room."""
     ramp = np.linspace(0.5, 1.5, d)
     lower = -0.1 * ramp
     upper = 0.2 * ramp[::-1]
-    lower[:3] = 0, 0, -1e-8
-    upper[:3] = 0, 1e-8, 0
+    lower[:7] = np.linspace(-0.03, 0.03, 7)
+    upper[:7] = lower[:7] + 1e-8
+    upper[0] = lower[0]
     return prox.Box(lower, upper) + prox.L1(0.02 * ramp) + prox.SquaredL2(0.05 * ramp)
 
 
@@ -57,14 +58,14 @@ def _cases(d: int) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     if d == _MANY:
         return
     batched = uneven | {"batched": True}
-    terms = uneven | {"n_samples": _TERMS}
+    terms = uneven | {"n_samples": 25}
     simplex = {"prox": prox.Simplex() + prox.SquaredL2(0.02)}
     yield "Option I, 6 coordinates", f, uneven | {"method": Katyusha(L, 0.01, 6)}
     yield "Option I, 20, batched", f, batched | {"method": Katyusha(L, 0, 20)}
     yield "Option II, 3, batched", f, batched | {"method": Katyusha(L, 0.01, 3, "sphere")}
     yield "full batch, batched", f, batched | {"method": Katyusha(L, 0.01, "full")}
-    yield "simplex", f, simplex | {"method": Katyusha(L, 0.01)}
-    yield "rolling reference", f, uneven | {"method": Katyusha(L, reference="rolling")}
+    yield "simplex, M given", f, simplex | {"method": Katyusha(M=20, mu_f=0.01)}
+    yield "rolling reference", f, uneven | {"method": Katyusha(L, p=0.02, reference="rolling")}
     yield "finite sum", f, terms | {"method": Katyusha(f.L_of_terms)}
     yield "ZO-SVRG", f, uneven | {"method": SVRG(L)}
     yield "projected gradient", f, ridge | {"method": ProjectedGradient(L, 2, "sphere")}

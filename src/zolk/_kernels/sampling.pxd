@@ -39,8 +39,10 @@ cdef inline Py_ssize_t draw_from(
 ) noexcept nogil:
     """One Fisher-Yates step: swap a member of pool[taken:] to pool[taken]; return it."""
     cdef Py_ssize_t j = taken + <Py_ssize_t>(uniform(source) * (size - taken))
-    pool[taken], pool[j] = pool[j], pool[taken]
-    return pool[taken]
+    cdef Py_ssize_t drawn = pool[j]
+    pool[j] = pool[taken]
+    pool[taken] = drawn
+    return drawn
 
 
 cdef inline void box_muller(double* first, double* second) noexcept nogil:

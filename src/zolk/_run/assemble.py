@@ -21,7 +21,7 @@ from zolk._models.models import (
 )
 from zolk._oracle.oracle import Loss, Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
-from zolk._run.plan import Plan, make_plan, usual_population
+from zolk._run.plan import Plan, make_plan
 from zolk._run.samples import plan_samples
 from zolk._solvers.solvers import (
     Epochs,
@@ -134,7 +134,7 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
     ties = Ties(prox) if plan.memory and pays_to_tie(prox) and not problem.constraints else None
     terms = _terms(problem, samples.sizes[-2] if samples else 0, seed)
     widest = widest_band(prox.d, prox.free_count) if plan.memory and not ties else 0
-    members = _most_members(prox) if plan.memory else 0
+    members = _most_members(plan, prox)
     batches = plan.batch if plan.sphere else 0, _BAND_BATCH if widest else 0, members
     probes = _probes(problem, prox, max(checked, _CHECK_BATCH, *batches), ties, terms)
     first = Band(probes, widest) if widest else CurvatureModel(prox.d)
@@ -149,7 +149,7 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
     )
     if samples:
         method = GrowingSamples(x0, method, *samples)
-    return _guard(problem, x0, method, tolerance, members, seed)
+    return _guard(problem, x0, method, tolerance, plan.population, members, seed)
 
 
 def _fit(
@@ -161,7 +161,7 @@ def _fit(
     m = misfit.size
     require_memory((4 * d + 30) * m + 10 * d * d, "the Jacobian")
     checked = most_checked(d, prox.free_count, False)
-    members = _most_members(prox)
+    members = _most_members(plan, prox)
     if members * m > _POPULATION_NUMBERS:
         members //= 2
     loss = Loss(m, misfit.loss, misfit.f_scale)
@@ -179,7 +179,7 @@ def _fit(
     gradient = fit.JacobianRecorder(probes, _differences(problem, plan, probes), jacobian, model)
     search = _search(plan, probes, model, checked)
     descent = ProximalDescent(x0, incumbent, gradient, search, None, tolerance, checked)
-    careful = _guard(problem, x0, descent, tolerance, members, seed)
+    careful = _guard(problem, x0, descent, tolerance, plan.population, members, seed)
     return fit.LeastSquaresFit(x0, quick, careful, region, tolerance, bool(problem.noise))
 
 
@@ -205,17 +205,22 @@ def _search(plan: Plan, probes: Probes, first: CurvatureModel, checked: int) -> 
     return LineSearch(probes, LBFGS(first, plan.memory, capacity) if capacity else first)
 
 
-def _most_members(prox: Prox) -> int:
+def _most_members(plan: Plan, prox: Prox) -> int:
     """The largest population of CMA-ES as the fall-back, or 0 if there is no fall-back."""
-    return _MOST_GROWTH * usual_population(prox.free_count) if prox.d <= _LARGEST_FALL_BACK else 0
+    return _MOST_GROWTH * plan.population if prox.d <= _LARGEST_FALL_BACK else 0
 
 
 def _guard(
-    problem: Problem, x0: Array, inner: Method, tolerance: Tolerance, members: int, seed: list[int]
+    problem: Problem,
+    x0: Array,
+    inner: Method,
+    tolerance: Tolerance,
+    population: int,
+    members: int,
+    seed: list[int],
 ) -> Method:
     projector = Projector(inner.probes)
     prox = inner.prox
-    population = usual_population(prox.free_count)
     evolution = _evolution(problem, projector, prox, population, members, seed) if members else None
     return SmoothnessGuard(x0, inner, tolerance, projector, evolution)
 

@@ -119,6 +119,7 @@ _CONFIRMED = (
     "restart of the evolution strategy found nothing better. That is strong evidence of a local "
     "minimum, though no gradient proves it."
 )
+_BY_RANK = (Cause.ROUGH, Cause.RANKED)
 _RANKED = {
     Status.CONVERGED: "Converged: F has settled to {0.optimality:.1e} of its range, and a "
     + _CONFIRMED,
@@ -167,31 +168,31 @@ _MAY_BE_THE_CONSTANTS = (
 
 def message(status: Status, fixed: bool, figures: Figures) -> str:
     """Say which test fired, and what to do. `fixed` is whether the user gave the constants."""
-    text = _ending(status, fixed, figures)
+    cause = figures.cause
+    if status is Status.CONVERGED and (figures.nit == 0 or cause == Cause.OPTIMAL_START):
+        text = "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
+    elif cause in _OWN_WORDS:
+        text = _OWN_WORDS[cause]
+    else:
+        text = _template(status, fixed, figures).format(figures) + _HISTORY.get(cause, "")
     method = figures.settings
     if isinstance(method, Katyusha) and (method.L or method.M) and not fixed:
         return text + _UNUSED.format("L" if method.L else "M")
     return text
 
 
-def _ending(status: Status, fixed: bool, figures: Figures) -> str:
-    if status is Status.CONVERGED and (figures.nit == 0 or figures.cause == Cause.OPTIMAL_START):
-        return "Converged at x0: no probe showed a way down. If f is flat there, start elsewhere."
-    if figures.cause in _OWN_WORDS:
-        return _OWN_WORDS[figures.cause]
+def _template(status: Status, fixed: bool, figures: Figures) -> str:
     text = _MESSAGES[status]
-    if figures.cause in (Cause.ROUGH, Cause.RANKED):
+    if figures.cause in _BY_RANK:
         text = _RANKED.get(status, text)
     if fixed and status in _MAY_BE_THE_CONSTANTS:
-        text += (
+        return text + (
             " The given L may be too small, or beta wrong for f; "
             "leave the constants out to have them measured."
         )
-    elif status is Status.STALLED and figures.cause in _STALLS:
-        text += " " + _STALLS[Cause(figures.cause)]
-    elif status is Status.NOISE_FLOOR and figures.prox_error:
-        text = _INEXACT_PROX
-    return text.format(figures) + _HISTORY.get(figures.cause, "")
+    if figures.cause in _STALLS and status is Status.STALLED:
+        return text + " " + _STALLS[Cause(figures.cause)]
+    return _INEXACT_PROX if figures.prox_error and status is Status.NOISE_FLOOR else text
 
 
 def attach(error: BaseException, outcome: Callable[[], object]) -> None:

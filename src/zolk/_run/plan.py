@@ -35,7 +35,7 @@ class Plan(NamedTuple):
     spacing: int = 1  # rounds from one gradient to the next
     step: float = 0.0  # of a baseline
     memory: int = 0
-    population: int = 0
+    population: int = 0  # of CMA-ES, alone or as the default's fall-back
     terms: int = 0  # of a finite sum that an iteration draws
 
 
@@ -44,12 +44,12 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     method = problem.method
     d = problem.x0.size
     n = max(free, 1)
-    if isinstance(method, CMAES):
-        return Plan(population=method.population or usual_population(n))
     if isinstance(method, QuasiNewton):
-        memory = method.memory or min(n + n // 4 + 10, max(60, 330_000 // d), max(5, 10**7 // d))
+        memory = method.memory or _usual_memory(n, d)
         require_memory(3 * memory * d, "memory")
-        return Plan(memory=memory)
+        return Plan(memory=memory, population=_usual_population(n))
+    if isinstance(method, CMAES):
+        return Plan(population=method.population or _usual_population(n))
     if method.batch_size != "full" and method.batch_size > d:
         raise ValueError(f"batch_size must be at most the {d} variables, got {method.batch_size}")
     batch = n if method.batch_size == "full" else min(method.batch_size, n)
@@ -69,26 +69,35 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     return plan
 
 
-def usual_population(n: int) -> int:
+def _usual_memory(n: int, d: int) -> int:
+    """All the pairs that can help, as far as their time and their room allow."""
+    useful = n + n // 4 + 10
+    return (
+        useful if useful * d <= 330_000 else min(useful, max(60, 330_000 // d), max(5, 10**7 // d))
+    )
+
+
+def _usual_population(n: int) -> int:
     """The default of Hansen (2016)."""
-    return 4 + int(3 * math.log(max(n, 1)))
+    return 4 + int(3 * math.log(n))
 
 
 def settings_of(method: Method, plan: Plan, beta: float = 0.0) -> Method:
     """Return the settings with the plan's constants filled in, and the `beta` that a run chose."""
-    found: dict[str, float]
     if isinstance(method, QuasiNewton):
-        found = {"memory": plan.memory}
-    elif isinstance(method, CMAES):
-        found = {"population": plan.population}
-    elif isinstance(method, Katyusha):
-        batch = 0 if method.batch_size == "full" else plan.batch
-        found = {"batch_size": batch, "M": plan.M, "theta": plan.theta, "p": plan.p, "beta": beta}
-    elif isinstance(method, SVRG) and plan.step:
-        found = {"step": plan.step, "epoch_length": plan.length, "beta": beta}
-    else:
-        found = {"step": plan.step, "beta": beta}
-    return method._with(found)
+        return method._with(memory=plan.memory) if plan.memory else method
+    if isinstance(method, CMAES):
+        return method._with(population=plan.population)
+    if method.batch_size != "full":
+        method = method._with(batch_size=plan.batch)
+    if not plan.M:
+        return method
+    method = method._with(beta=method.beta or beta or None)
+    if isinstance(method, Katyusha):
+        return method._with(M=plan.M, theta=plan.theta, p=plan.p)
+    if isinstance(method, SVRG):
+        return method._with(step=plan.step, epoch_length=plan.length)
+    return method._with(step=plan.step)
 
 
 def _katyusha(plan: Plan, method: Katyusha, n: int, modulus: float, n_samples: int) -> Plan:

@@ -90,7 +90,7 @@ def minimize(
     problem = read_problem(x0, options)
     psi = Psi(problem.penalty)
     plan = read_plan(problem, psi)
-    if not (plan.M or plan.memory or plan.population):
+    if not (plan.M or isinstance(problem.method, QuasiNewton | CMAES)):
         raise ValueError(
             "method must be 'quasi-newton', 'cma-es' or have its constants for the reference: "
             + WITH_CONSTANTS

@@ -36,13 +36,13 @@ cdef void descend(
 
 
 cdef inline void katyusha_block(
-    Py_ssize_t n, double pull, double theta, Out x, Out y, Out z, In shift,
+    Py_ssize_t n, bint pulled, double pull, double theta, Out x, Out y, Out z, In shift,
     In threshold, In factor, In lower, In upper,
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double v, z_next
     for i in range(whole(n)):
-        v = prox_argument(x[i], z[i], pull, shift[i])
+        v = prox_argument(x[i], z[i], pull, shift[i]) if pulled else z[i] - shift[i]
         z_next = prox_separable(v, threshold[i], factor[i], lower[i], upper[i])
         momentum_step(z_next, theta, x + i, y + i, z + i, lower[i], upper[i])
 
@@ -63,7 +63,9 @@ cdef inline Py_ssize_t block_start(Py_ssize_t n, Py_ssize_t k, bint backward) no
     return BLOCK * ((n - 1) // BLOCK - k if backward else k)
 
 
-cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
+cdef inline void separable(
+    Py_ssize_t n, bint pulled, const Iterates* it, const Shrinkage* prox
+) noexcept nogil:
     # Algorithm 1's updates of z and y, then the next iteration's x, in one pass
     cdef Py_ssize_t i, k, weights, bounds
     for k in range((n + BLOCK - 1) // BLOCK):
@@ -71,9 +73,17 @@ cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noex
         weights = 0 if prox.uniform_weights else i
         bounds = 0 if prox.uniform_bounds else i
         katyusha_block(
-            min(n - i, BLOCK), it.pull, it.theta, it.x + i, it.y + i, it.z + i, it.shift + i,
-            prox.threshold + weights, prox.factor + weights, prox.lower + bounds,
+            min(n - i, BLOCK), pulled, it.pull, it.theta, it.x + i, it.y + i, it.z + i,
+            it.shift + i, prox.threshold + weights, prox.factor + weights, prox.lower + bounds,
             prox.upper + bounds)
+
+
+cdef void katyusha(Py_ssize_t n, const Iterates* it, const Shrinkage* prox) noexcept nogil:
+    # With no mu_f the pull is 0, and a loop that is compiled for that saves a sixth of its sums.
+    if it.pull == 0:
+        separable(n, False, it, prox)
+    else:
+        separable(n, True, it, prox)
 
 
 cdef inline void ridge_from(
