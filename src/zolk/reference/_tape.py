@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import ctypes
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -71,4 +72,4 @@ class Tape:
         return values
 
     def _record_c(self, d: int, x: Any, data: Any) -> float:
-        return self._record(np.ctypeslib.as_array(x, (d,)))[0]
+        return self._record(np.frombuffer(ctypes.string_at(x, 8 * d)))[0]
