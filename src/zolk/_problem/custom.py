@@ -54,8 +54,10 @@ class Custom:
         # The part of the squared L2 that all variables share only rescales the input.
         shrink = 1 / (1 + step * self.ridge)
         self.poll()
-        if step <= _PROJECTING * (v @ v) and self._is_inside(v):
-            return v
+        if step <= _PROJECTING * (v @ v) and self._fails_at(v):
+            if self._vouches_for(v):
+                return v
+            v = v * (1 + _ROUNDING)
         if self.alone:
             return self._own_prox(shrink * v, shrink * step)
         point, converged = self._split_prox(shrink * v, shrink * step)
@@ -66,15 +68,16 @@ class Custom:
             )
         return point
 
-    def _is_inside(self, v: Array) -> bool:
-        """Some operators fail at a tiny step, or at a point that is feasible already."""
-        try:
-            with np.errstate(all="ignore"):
-                self._own_prox(v, _TINY_STEP)
-        except _FAILURES:
-            is_boxed = np.array_equal(v, np.clip(v, self.penalty.lower, self.penalty.upper))
-            return is_boxed and self._own_value(v) < math.inf
-        return False
+    def _fails_at(self, v: Array) -> bool:
+        """Some operators fail at a tiny step, or at a point that meets an equality exactly."""
+        with contextlib.suppress(*_FAILURES), np.errstate(all="ignore"):
+            self._own_prox(v, _TINY_STEP)
+            return False
+        return True
+
+    def _vouches_for(self, v: Array) -> bool:
+        is_boxed = np.array_equal(v, np.clip(v, self.penalty.lower, self.penalty.upper))
+        return is_boxed and callable(self.operator) and self._own_value(v) < math.inf
 
     def value(self, x: Array) -> float:
         """Return the term at a point that is feasible up to rounding."""
