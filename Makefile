@@ -86,6 +86,7 @@ sweep: $(VENV)/with-bench
 	$(BIN)/python -m bench sweep noisy
 	$(BIN)/python -m bench sweep rough --first 100000
 	$(BIN)/python -m bench sweep nonconvex --first 300000
+	$(BIN)/python -m bench sweep far --first 300000
 	$(BIN)/python -m bench fits --first 100000
 	$(BIN)/python -m bench likelihoods
 	$(BIN)/python -m bench planted --first 300000

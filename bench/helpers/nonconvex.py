@@ -168,12 +168,26 @@ def draw_start(rng, f, true, spread):
     return x0
 
 
+def spread_of(rng, f, true, size):
+    return np.median([abs(f(draw_start(rng, f, true, 0.7 * size)) - f(true)) for _ in range(5)])
+
+
+def far_member(seed):
+    """Exponentials or a growth curve with no noise, from up to ten sizes away."""
+    rng = np.random.default_rng([9, seed])
+    kind = KINDS[seed % 2]
+    f, true, size = kind(rng)
+    spread = spread_of(rng, f, true, size)
+    x0 = draw_start(rng, f, true, rng.choice([3, 10]) * size)
+    return Problem(f"{kind.__name__} d={len(true)} far", f, x0, size, spread, 0, rng)
+
+
 def member(seed):
     """Half of the members are noisy, at up to 1e-4 of the spread."""
     rng = np.random.default_rng([3, seed])
     kind, start = KINDS[seed % len(KINDS)], rng.choice(STARTS)
     f, true, size = kind(rng)
-    spread = np.median([abs(f(draw_start(rng, f, true, 0.7 * size)) - f(true)) for _ in range(5)])
+    spread = spread_of(rng, f, true, size)
     if start == "warm":
         x0 = descend(f, true, size) + rng.choice([0, 1e-8, 1e-4]) * size * rng.normal(
             size=len(true)

@@ -82,10 +82,10 @@ def solve_rough(seed, method="quasi-newton", largest=30):
     return solve(rough.member(seed, largest), 1e-3, method)
 
 
-def solve_nonconvex(seed, method="quasi-newton"):
+def solve_nonconvex(seed, method="quasi-newton", member=nonconvex.member):
     """No optimum is known, so the gap is what a descent with the exact gradient still gains."""
     with np.errstate(all="ignore"):
-        problem, start = nonconvex.member(seed), time.perf_counter()
+        problem, start = member(seed), time.perf_counter()
         result = zolk.minimize(problem.f, problem.x0, method=method, rng=0)
         seconds = time.perf_counter() - start
         gap, allowed = problem.left(result.x), problem.allowed(result.x)
@@ -107,6 +107,7 @@ FAMILIES = {
     "noisy": (solve_noisy, 3000),
     "rough": (solve_rough, 2000),
     "nonconvex": (solve_nonconvex, 2000),
+    "far": (functools.partial(solve_nonconvex, member=nonconvex.far_member), 1000),
 }
 
 

@@ -83,8 +83,9 @@ def test_promises(given, shape, scale):
     else:
         refusal = None
     if refusal is not None:
-        assert len(seen) == ("fun is" in refusal)
-        assert "at x0" in refusal or "empty" in refusal
+        was_projected = bool(seen) and not np.array_equal(seen[0][0], given["x0"])
+        assert ("fun is" in refusal) <= len(seen) <= ("fun is" in refusal) + was_projected
+        assert any(cause in refusal for cause in ("at x0", "empty", "read in two ways"))
         return
     points = np.array([x for x, _ in seen])
     assert result.nfev == len(seen) <= given["max_evals"]

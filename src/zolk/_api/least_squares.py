@@ -39,6 +39,7 @@ def least_squares(
     max_time: float | None = None,
     noise: float | None = None,
     max_step: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
     covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
@@ -68,7 +69,7 @@ def least_squares(
     bounds : pair, list of tuples or scipy.optimize.Bounds, optional
         As for `minimize`, so it holds one pair for each variable, unlike SciPy's. What could be
         read in either order, as with two variables, is refused unless it is a list of tuples.
-    prox, constraints, tol, target, max_evals, max_iter, max_time, max_step
+    prox, constraints, tol, target, max_evals, max_iter, max_time, max_step, scale
         As for `minimize`.
     noise : float, optional
         The standard deviation of the noise in f, which is half the sum of the losses, from one
@@ -115,6 +116,7 @@ def least_squares(
         constraints=constraints,
         noise=noise,
         max_step=max_step,
+        scale=scale,
         misfit=misfit,
         covariance=covariance,
         target=target,

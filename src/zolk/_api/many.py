@@ -54,6 +54,7 @@ def minimize_many(
     max_evals: float | None = None,
     noise: float | None = None,
     max_step: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
     n_residuals: int | None = None,
     loss: str = "linear",
     f_scale: float = 1.0,
@@ -78,7 +79,7 @@ def minimize_many(
     data : array_like, sequence or tuple of arrays, optional
         One row for each problem. With a tuple of arrays, `fun` gets a row of each. It is never
         changed. For a C function it must be lists, float64 or records.
-    method, bounds, prox, tol, max_evals, noise, max_step, covariance, rng
+    method, bounds, prox, tol, max_evals, noise, max_step, scale, covariance, rng
         As for `minimize`. They hold for each problem alike, but a `prox.Box` may have a row of
         bounds for each.
     constraints : optional
@@ -120,7 +121,7 @@ def minimize_many(
            [1. ]])
     """
     starts = _read_starts(x0)
-    misfit = read_misfit(n_residuals, loss, f_scale, hurried=True)
+    misfit = read_misfit(n_residuals, loss, f_scale, many=True)
     prox, boxes = split_boxes(prox, starts.shape[1:])
     options = Options(
         tol=tol,
@@ -130,6 +131,7 @@ def minimize_many(
         constraints=constraints,
         noise=noise,
         max_step=max_step,
+        scale=scale,
         misfit=misfit,
         covariance=covariance,
         max_evals=max_evals,

@@ -35,6 +35,7 @@ def minimize(
     max_time: float | None = None,
     noise: float | None = None,
     max_step: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
     n_samples: int | None = None,
     covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
@@ -83,14 +84,17 @@ def minimize(
     max_step : float or array_like, optional
         One number, or one for each variable. No point that `fun` gets is farther than this from
         the current iterate, in that variable. It needs a method that tunes itself.
+    scale : float or array_like, optional
+        One number, or one for each variable: a move that would matter. It replaces the first
+        guess, which is the magnitude of x. It is rarely needed, since zolk corrects a wrong guess.
     n_samples : int, optional
         Says that f is the mean of this many terms. Then ``fun(x, index, *args)`` returns the mean
         of those in `index`, a sorted integer array without repeats, and most of the work is done
         on samples of them.
     covariance : bool, default False
         Whether to measure ``result.covariance`` and ``result.standard_errors`` after a success,
-        reading `fun` as a negative log-likelihood. That takes about ``2 * d**2`` evaluations, which
-        count against `max_evals`.
+        reading `fun` as a negative log-likelihood, or with `n_samples` as the mean of its terms.
+        That takes about ``2 * d**2`` evaluations, which count against `max_evals`.
     rng : optional
         Whatever `numpy.random.default_rng` takes.
     callback : callable, optional
@@ -135,6 +139,7 @@ def minimize(
         constraints=constraints,
         noise=noise,
         max_step=max_step,
+        scale=scale,
         n_samples=n_samples,
         covariance=covariance,
         target=target,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import threading
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -36,7 +37,7 @@ class Solver:
 
     Parameters
     ----------
-    x0, method, bounds, prox, tol, target, max_evals, max_iter, noise, max_step, rng
+    x0, method, bounds, prox, tol, target, max_evals, max_iter, noise, max_step, scale, rng
         As for `minimize`.
     n_samples, callback, trace
         As for `minimize`.
@@ -77,6 +78,7 @@ class Solver:
         max_time: float | None = None,
         noise: float | None = None,
         max_step: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
         n_samples: int | None = None,
         n_residuals: int | None = None,
         loss: str = "linear",
@@ -95,6 +97,7 @@ class Solver:
             constraints=constraints,
             noise=noise,
             max_step=max_step,
+            scale=scale,
             n_samples=n_samples,
             covariance=covariance,
             misfit=read_misfit(n_residuals, loss, f_scale),
@@ -162,8 +165,8 @@ class Solver:
                 raise RuntimeError("tell() needs an ask() before it")
             checked = self._read(values, c)
             probes = self._run.method.probes
-            if probes.nfev == 0:
-                probes.require_finite(probes.value(checked[0]))
+            if probes.nfev == 0 and not math.isfinite(first := probes.value(checked[0])):
+                self._run.refuse_start(first)
             probes.fill(checked)
             self._run.asked = 0
             self._run.advance()

@@ -25,6 +25,7 @@ cdef enum:
     PLAIN, OPTIMAL_START, NOT_FINITE, WALL, KINK, FAINT_EFFECT, NO_DESCENT, UNRESOLVED
     ROUGH, WAS_ROUGH, RANKED, FLATTENS, ROUGH_ROW
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
+    PLATEAU, VANISHED_TERM, VALLEY
 
 cdef enum:
     # The values of `errors.Doubt`: how the measurement of a covariance has gone
@@ -37,6 +38,12 @@ cdef enum:
     CENTRAL        # central differences of every variable, with fresh curvatures
     NOISE_CHECKED  # with the noise measured at this point
     BIAS_CHECKED   # with the intervals checked against wider ones
+
+cdef enum:
+    # What a method has seen of F's shape, in the directions in which its answer can move
+    UNSEEN
+    BOWL    # It bends up in all of them.
+    TROUGH  # It is all but flat in some.
 
 cdef enum:
     # How a step from one iterate to the next stands
@@ -66,6 +73,7 @@ cdef struct Estimate:
     bint noisy               # whether the noise is more than rounding
     bint incomplete          # whether f was not finite at any probe of some variable
     bint faint               # whether a variable that seems to be ignored shows an effect far away
+    const Py_ssize_t* has_effect  # whether any probe of each has changed f; NULL if not noted
     bint walled              # whether a slope was set to 0, because f fails just down it
 
 cdef struct EndSlope:

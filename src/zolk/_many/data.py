@@ -42,6 +42,8 @@ def read_data(given: tuple[Any, ...], objective: Objective) -> tuple[Any, ...]:
     _require_room(objective.fun, len(given))
     if not objective.batched:  # A batch gets copies of its rows anyway.
         objective.fun = _Lending(objective.fun)
+    if objective.reader is not None and any(map(arrays.has_mask, given)):
+        objective.fun = _Unmasking(objective.fun)
     return tuple(_as_rows(member, objective.batched) for member in given)
 
 
@@ -66,6 +68,27 @@ class _Lending:
 
     def __call__(self, x: Any, *rows: Any) -> Any:
         return self.fun(x, *map(arrays.lend, rows))
+
+
+class _Unmasking:
+    """Calls a function of residuals, and gives 0 for those that a gap in its data has masked.
+
+    Any other masked residual is NaN, or a fit could gain by moving to where its model fails.
+    """
+
+    def __init__(self, fun: Any) -> None:
+        self.fun = fun
+
+    def __call__(self, x: Any, *rows: Any) -> Any:
+        returned = self.fun(x, *rows)
+        if not arrays.has_mask(returned):
+            return returned
+        residuals = arrays.as_array(returned)
+        for row in filter(arrays.has_mask, rows):
+            gaps = arrays.split_mask(row)[1]
+            if gaps.size == residuals.size:
+                residuals = np.where(gaps.reshape(residuals.shape), 0.0, residuals)
+        return residuals
 
 
 def _as_rows(data: Any, batched: bool) -> Any:

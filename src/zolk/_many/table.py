@@ -80,11 +80,13 @@ class _Reader:
 
     entries: tuple[Entry, ...] = ()
     settings: Settings | None = None  # Pickles of 0.3.0 have none.
+    is_fit = False
 
     def __init__(self, table: Table, problem: Problem, fixed: bool, settings: Settings) -> None:
         self.table = table
         self.tol = problem.tol
         self.fixed = fixed
+        self.is_fit = problem.misfit is not None
         self.settings = settings
         # Without their functions, so that the results can be pickled
         self.entries = tuple(entry._replace(fun=None) for entry in problem.constraints)
@@ -112,7 +114,7 @@ class _Reader:
             settings=self.settings,
         )
         if table.covariance.shape[1]:
-            add_errors(result, table.covariance[i].copy(), int(table.doubt[i]))
+            add_errors(result, table.covariance[i].copy(), int(table.doubt[i]), self.is_fit)
         if self.entries:
             add_constraints(result, self.entries, table.report[i].copy())
         return result

@@ -100,7 +100,7 @@ cdef class Incumbent(Part):
         worse. Small rises must not add up, so it is also compared with the least value ever kept.
         """
         cdef double margin = SURE_SIGMAS * (known.noise + jitter)
-        if self.probes.is_sampled():
+        if self.probes.is_sampled() or (self.state.lead and not self.is_beaten_by(at.value)):
             return False
         self.state.level = known.noise
         self.state.jitter = jitter

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from zolk._kernels.part cimport Part, new_array, numbers_of, read_array
 from zolk._kernels.scalar cimport copy
-from zolk._kernels.values cimport RUNNING, Estimate, Iterate
+from zolk._kernels.values cimport RUNNING, UNSEEN, Estimate, Iterate
 from zolk._oracle.oracle cimport FunctionOracle, Probes
 
 
@@ -33,6 +33,7 @@ cdef class Method(Part):
     cdef bint start_from(self, const double* x0) except -1 nogil:
         """Set the start of a method that has not run, and return whether psi is finite there."""
         self.move_to(Iterate(x0, NAN, self.prox.value(x0), NAN, 0))
+        self.probes.lengths.begin(self.x)
         self.incumbent.keep(self.x, NAN)
         self.probes.ask_at(self.x, 0)
         return isfinite(self.state.psi) != 0
@@ -117,6 +118,10 @@ cdef class Method(Part):
     cdef double bend(self, const double* u) noexcept nogil:
         """Return u @ H @ u, from the second differences that a success rests on, or NaN if none."""
         return NAN
+
+    cdef int shape(self) noexcept nogil:
+        """Say what it has seen of F around its answer."""
+        return UNSEEN
 
     cdef Summary summary(self) noexcept nogil:
         cdef int64_t nit = self.state.nit

@@ -128,6 +128,7 @@ cdef struct IncumbentState:
     double noise  # the same, but 0 unless f has given two values at one point
     double jitter  # how much the rounding of psi, or the error of its prox, can change F
     double slack  # A point that is better by less than this shares the gradient.
+    double lead   # A point must be better by more than this.
     bint has_gradient
 
 
@@ -167,7 +168,12 @@ cdef class Incumbent(Part):
         return self.state.noise != 0
 
     cdef inline bint is_beaten_by(self, double value) noexcept nogil:
-        return -INFINITY < value < self.state.value - SURE_SIGMAS * self.state.noise
+        return -INFINITY < value < self.state.value - max(
+            SURE_SIGMAS * self.state.noise, self.state.lead)
+
+    cdef inline void favour(self, double lead) noexcept nogil:
+        """Keep this point from now on, unless another is better by more than `lead`."""
+        self.state.lead = lead
 
 
 cdef class Search(Part):
@@ -230,6 +236,7 @@ cdef class Method(Part):
     cdef Estimate estimate(self) noexcept nogil
     cdef void divide(self, const double* mask, double* q) noexcept nogil
     cdef double bend(self, const double* u) noexcept nogil
+    cdef int shape(self) noexcept nogil
     cdef int restart(self, Iterate at, bint afresh) except -1 nogil
     cdef int study(self) except -1 nogil
     cdef int take_start(self) except -1 nogil

@@ -8,6 +8,7 @@ include "noise/level.pxi"
 # Gradients, by finite differences
 include "gradient/interface.pxi"
 include "gradient/stencil.pxi"
+include "gradient/response.pxi"
 include "gradient/intervals.pxi"
 include "gradient/interval_search.pxi"
 include "gradient/differences.pxi"

@@ -9,14 +9,12 @@ from zolk._kernels.rounding cimport LEAST_INTERVAL, LEAST_METRIC, MOST_INTERVAL,
 from zolk._kernels.scalar cimport clip, copy, share_within, square
 from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport Prox, first_size, scattered
+from zolk._prox.prox cimport Prox, scattered
 
 # Enough cuts of the prox's step to cross the range of a double
 cdef const int MOST_STEP_CUTS = 40
 # A first move is about this share of a variable's size, so sizes are capped to suit it.
 cdef const double STEP_SHARE = 0.1
-# x0 sets a variable's size only while the present one, or 1, is at least this share of it.
-cdef const double NEAR_START = 0.1
 
 
 cdef struct ProjectorState:
@@ -31,6 +29,7 @@ cdef class Projector(Part):
     cdef Probes probes
     cdef Prox prox
     cdef double* size  # of each variable, or 0 if it is fixed
+    cdef const double* given  # the sizes of a solver that corrects the lengths, or NULL
     cdef double* t     # the prox's step
     cdef double* work
 
@@ -43,7 +42,10 @@ cdef class Projector(Part):
         self.t = self.saved("t", self.d)
         self.work = self.scratch(self.d)
 
-    cdef int begin(self, const double* x, const double* start, double share) except -1 nogil:
+    cdef inline void use_sizes(self, const double* sizes) noexcept nogil:
+        self.given = sizes
+
+    cdef int begin(self, const double* x, double share) except -1 nogil:
         """Size the variables at x. Choose a step by which psi moves points at most this share."""
         cdef Py_ssize_t i, j
         for i in range(self.d):
@@ -51,7 +53,7 @@ cdef class Projector(Part):
             self.work[i] = 1
         for j in range(self.prox.free_count):
             i = self.prox.free[j]
-            self.size[i] = self.size_of(i, x[i], start[i])
+            self.size[i] = self.size_of(i, x[i])
             self.work[i] = 1 / square(self.size[i])
         self.prox.steps_for(self.work, self.t)
         self.scale_step(square(DBL_EPSILON))  # With this, the prox only projects.
@@ -86,11 +88,8 @@ cdef class Projector(Part):
         for i in range(self.d):
             self.t[i] = clip(self.t[i] * factor, LEAST_METRIC, MOST_METRIC)
 
-    cdef double size_of(self, Py_ssize_t i, double x, double start) noexcept nogil:
-        """Return the size of variable i. x0 counts too, since x may be near 0, but only so far."""
-        cdef double first = min(
-            first_size(self.prox, i, start), max(fabs(x), 1) / NEAR_START)
-        cdef double size = min(max(fabs(x), first), self.prox.upper[i] - self.prox.lower[i])
+    cdef double size_of(self, Py_ssize_t i, double x) noexcept nogil:
+        cdef double size = self.probes.lengths.of(i, x) if self.given == NULL else self.given[i]
         if self.probes.max_step != NULL:
             size = min(size, self.probes.max_step[i] / STEP_SHARE)
         return clip(size, LEAST_INTERVAL, MOST_INTERVAL)

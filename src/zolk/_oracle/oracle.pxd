@@ -1,13 +1,72 @@
 # The declarations of the parts in this folder, with the methods that are inline for speed.
 
 cimport cython
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.rounding cimport LEAST_UNIT
 from zolk._kernels.sampling cimport Stream
 from zolk._kernels.scalar cimport copy
 from zolk._kernels.values cimport Iterate
 from zolk._prox.prox cimport Prox
+
+cdef extern from *:
+    # x0 sets a length up to this multiple of the present |x|, or of 1.
+    const double FAR_START "10.0"
+    # A variable near 0 gives no hint of its size, which is then taken to be this.
+    const double LEAST_OWN_SIZE "2.0"
+
+
+@cython.final
+cdef class Lengths(Part):
+    cdef Prox prox
+    cdef const double* scale  # or NULL
+    cdef double* start        # x0
+    cdef double* bound        # that the values have set: above 0 the most, below 0 minus the least
+
+    cdef void begin(self, const double* x0) noexcept nogil
+    cdef bint limit(self, Py_ssize_t i, double x, double move) noexcept nogil
+    cdef void cut(self, const double* x) noexcept nogil
+    cdef void loosen(self, Py_ssize_t i, double move) noexcept nogil
+    cdef void retract(self, Py_ssize_t i, double move) noexcept nogil
+    cdef bint extend(self, Py_ssize_t i, double x, double move) noexcept nogil
+    cdef double doubt(self, Py_ssize_t i) noexcept nogil
+
+    cdef inline bint is_limited(self, Py_ssize_t i) noexcept nogil:
+        return self.bound[i] > 0
+
+    cdef inline double of(self, Py_ssize_t i, double x) noexcept nogil:
+        """The length of variable i at x. x0 counts too, since x may be passing through 0."""
+        cdef double guess = min(fabs(self.start[i]) or 1, FAR_START * max(fabs(x), 1))
+        guess = self.amend(i, x, max(fabs(x), guess))
+        return min(guess, self.prox.upper[i] - self.prox.lower[i])
+
+    cdef inline double at(self, Py_ssize_t i, double x) noexcept nogil:
+        """The same by x alone, for a method that begins there."""
+        cdef double guess = self.amend(i, x, fabs(x) if fabs(x) > LEAST_UNIT else 1)
+        return min(guess, self.prox.upper[i] - self.prox.lower[i])
+
+    cdef inline double own_size(self, Py_ssize_t i, double x) noexcept nogil:
+        """How far a probe may go with no proof that f is still simple there."""
+        return self.amend(i, x, max(LEAST_OWN_SIZE, 0.5 * fabs(x)))
+
+    cdef inline double amend(self, Py_ssize_t i, double x, double guess) noexcept nogil:
+        """A guess at that length, as the user and the values have corrected it.
+
+        The way that x has come is a length too, such as that of a valley.
+        """
+        cdef double way = fabs(x - self.start[i])
+        if self.scale != NULL:
+            guess = max(self.scale[i], min(way, guess))
+        if self.bound[i] > 0:
+            return min(guess, max(self.bound[i], way))
+        return max(guess, -self.bound[i])
+
+
+cdef inline double move_by(double change, double slope, double curvature) noexcept nogil:
+    """The move at which a parabola of this slope and curvature has risen by `change`."""
+    return 2 * change / (slope + sqrt(slope * slope + 2 * curvature * change))
 
 
 cdef struct TiesState:
@@ -42,8 +101,8 @@ cdef class Ties(Part):
     cdef void narrow(self, const double* x, double* least, double* most) noexcept nogil
     cdef double metric_for(self, Py_ssize_t r, const double* metric) noexcept nogil
     cdef bint review(
-        self, const double* x, const double* lower, const double* upper, double share
-    ) noexcept nogil
+        self, const double* x, Lengths lengths, const double* lower, const double* upper,
+        double share) noexcept nogil
 
     # Its own
     cdef bint have_room(
@@ -166,6 +225,7 @@ cdef class Probes(Part):
     # Most methods are inline, because an iteration of a few nanoseconds calls several.
     cdef public Batch state
     cdef Prox prox
+    cdef readonly Lengths lengths
     cdef Py_ssize_t capacity
     cdef Py_ssize_t direction_count
     cdef readonly Py_ssize_t width  # how many numbers a point and its residuals take

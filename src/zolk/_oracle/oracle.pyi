@@ -11,6 +11,10 @@ LOSSES: tuple[str, ...]
 
 TRIVIAL_ADDRESS: int
 
+@final
+class Lengths(Part):
+    def __init__(self, prox: Prox, scale: Array | None) -> None: ...
+
 def batch_limit(d: int) -> int: ...
 def pays_to_tie(prox: Prox) -> bool: ...
 
@@ -32,6 +36,8 @@ class Residuals(Part):
 
 @final
 class Probes(Part):
+    @property
+    def lengths(self) -> Lengths: ...
     def __init__(
         self,
         prox: Prox,
@@ -40,6 +46,7 @@ class Probes(Part):
         ties: Ties | None = ...,
         terms: Terms | None = ...,
         loss: Loss | None = ...,
+        scale: Array | None = ...,
     ) -> None: ...
     @property
     def residuals(self) -> Residuals | None: ...

@@ -4,6 +4,7 @@ cimport numpy as cnp
 
 cnp.import_array()
 
+include "lengths.pxi"
 include "ties.pxi"
 include "terms.pxi"
 include "loss.pxi"

@@ -39,11 +39,12 @@ cdef class Probes(Part):
 
     def __init__(
         self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None, Terms terms=None,
-        Loss loss=None,
+        Loss loss=None, scale=None,
     ):
         self.set_size(prox.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.prox = prox
+        self.lengths = Lengths(prox, scale)
         self.direction_count = directions
         self.terms = terms
         self.capacity = max(2 * self.d + 1, LEAST_CAPACITY, directions)
@@ -72,7 +73,10 @@ cdef class Probes(Part):
             self.free = self.scratch_indices(self.d)
 
     def parts(self):
-        parts = {"ties": self.ties, "terms": self.terms, "residuals": self.residuals}
+        parts = {
+            "lengths": self.lengths, "ties": self.ties, "terms": self.terms,
+            "residuals": self.residuals,
+        }
         return {name: part for name, part in parts.items() if part is not None}
 
     @property
@@ -160,7 +164,7 @@ cdef class Probes(Part):
         if self.ties is None:
             return False
         cdef bint changed = self.ties.review(
-            x, self.lower, self.upper, NOISY_TIE_ROOM if noisy else TIE_ROOM)
+            x, self.lengths, self.lower, self.upper, NOISY_TIE_ROOM if noisy else TIE_ROOM)
         self.narrow_for_ties(x)
         return changed
 

@@ -67,8 +67,7 @@ def as_residuals(returned: Any) -> Array:
     array = as_any_array(returned)
     if array is not None and has_masked_entries(returned):
         raise ValueError(
-            "the residuals have masked entries; return only the others, with .compressed(), or "
-            "give those no weight, with .filled(0)"
+            "the residuals have masked entries; return only the others, with .compressed()"
         )
     if array is not None and array.dtype.kind == "c":
         raise TypeError(

@@ -11,7 +11,7 @@ from libc.string cimport memcmp, memcpy, memset
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport CANCELLED, LEAST_METRIC, MOST_METRIC
 from zolk._kernels.scalar cimport are_below, clip, square, unless_cancelled
-from zolk._prox.prox cimport Prox, first_size, on_kink
+from zolk._prox.prox cimport Prox, on_kink
 
 # With fewer equalities than this share of the variables, the probes that ties save do not
 # make up for the worse metric of the reduced problem.
@@ -123,7 +123,8 @@ cdef class Ties(Part):
     # ---- Choosing them
 
     cdef bint review(
-        self, const double* x, const double* lower, const double* upper, double share
+        self, const double* x, Lengths lengths, const double* lower, const double* upper,
+        double share,
     ) noexcept nogil:
         """Tie variables that have room while others move by this share of their size.
 
@@ -135,7 +136,7 @@ cdef class Ties(Part):
         memset(self.merit, 0, self.d * sizeof(double))
         for j in range(self.prox.free_count):
             i = self.prox.free[j]
-            self.size[i] = first_size(self.prox, i, x[i])
+            self.size[i] = lengths.at(i, x[i])
             if not on_kink(self.prox, i, x[i]):
                 self.merit[i] = min(self.size[i], x[i] - lower[i], upper[i] - x[i])
         if self.state.complete and self.have_room(x, lower, upper, share):

@@ -86,6 +86,12 @@ class Compiler:
             raise self._empty(range(penalty.row_count))
         return point
 
+    def move_inside(self, edge: Array) -> Array:
+        """Return a point near this feasible one, and off the edges of the feasible set."""
+        move = np.maximum(np.abs(edge), 1) * np.where(np.arange(edge.size) % 2, 1, -1)
+        around = [edge, edge + move, edge - move, np.zeros(edge.size)]
+        return self.project(np.mean([self.project(point) for point in around], axis=0))
+
     def _empty(self, conflict: Iterable[int]) -> EmptySet:
         penalty = self.penalty
         names = rows.name_rows(penalty.linear_terms, conflict) or penalty.coupled

@@ -19,6 +19,7 @@ class Options(NamedTuple):
     constraints: Any = None
     noise: Any = None
     max_step: Any = None
+    scale: Any = None
     n_samples: Any = None
     misfit: Misfit | None = None  # the checked n_residuals, loss and f_scale of a fit
     covariance: Any = False

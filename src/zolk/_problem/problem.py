@@ -47,6 +47,7 @@ class Problem:
         self.tol = checks.non_negative(options.tol, "tol")
         self.noise = None if noise is None else checks.non_negative(noise, "noise")
         self.max_step = None if max_step is None else _read_max_step(max_step, penalty)
+        self.scale = None if options.scale is None else _read_scale(options.scale, penalty)
         self.n_samples = None if n_samples is None else _read_n_samples(n_samples)
         self.misfit = options.misfit  # None for a scalar f
         self.covariance = options.covariance is not False and read_covariance(options.covariance)
@@ -103,11 +104,20 @@ def _read_n_samples(n_samples: Any) -> int:
 
 
 def _read_max_step(max_step: Any, penalty: Penalty) -> checks.Array:
-    penalty.labels.add("max_step", axes_of(max_step))
-    steps = checks.array(max_step, "max_step", finite=False)
-    if np.count_nonzero(steps <= 0):
-        raise ValueError("max_step must be positive; to fix a variable, give it equal bounds")
-    return np.full(penalty.size, checks.per_variable(steps, "max_step", penalty.shape))
+    return _read_moves(
+        checks.array(max_step, "max_step", finite=False), max_step, "max_step", penalty
+    )
+
+
+def _read_scale(scale: Any, penalty: Penalty) -> checks.Array:
+    return _read_moves(checks.array(scale, "scale"), scale, "scale", penalty)
+
+
+def _read_moves(moves: checks.Array, given: Any, name: str, penalty: Penalty) -> checks.Array:
+    penalty.labels.add(name, axes_of(given))
+    if np.count_nonzero(moves <= 0):
+        raise ValueError(f"{name} must be positive; to fix a variable, give it equal bounds")
+    return np.full(penalty.size, checks.per_variable(moves, name, penalty.shape))
 
 
 def read_problem(x0: Any, options: Options) -> Problem:

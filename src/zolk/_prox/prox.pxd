@@ -1,11 +1,10 @@
 # The declarations of the prox's parts that other modules use, and helpers for one variable.
 
 cimport cython
-from libc.math cimport fabs
 
 from zolk._kernels.box_l2 cimport soft
 from zolk._kernels.part cimport Part
-from zolk._kernels.rounding cimport LEAST_SIZE, LEAST_UNIT
+from zolk._kernels.rounding cimport LEAST_SIZE
 from zolk._kernels.scalar cimport clip, scatter
 
 cdef extern from *:
@@ -101,11 +100,6 @@ cdef inline bint is_in_box(Prox prox, const double* x) noexcept nogil:
         if not prox.lower[i] <= x[i] <= prox.upper[i]:
             return False
     return True
-
-
-cdef inline double first_size(Prox prox, Py_ssize_t i, double x) noexcept nogil:
-    """The size of variable i, as far as x0 and the box can tell."""
-    return min(fabs(x) if fabs(x) > LEAST_UNIT else 1, prox.upper[i] - prox.lower[i])
 
 
 cdef inline double outward(Prox prox, Py_ssize_t i, double x) noexcept nogil:

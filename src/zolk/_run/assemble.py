@@ -70,7 +70,7 @@ def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> t
 
     require_memory(4 * prox.d**2, "covariance")
     method = _minimiser(problem, plan, x0, prox, seed)
-    return with_covariance(problem, x0, method, Face(method.probes)), plan
+    return with_covariance(problem, x0, method, Face(method.probes, compiler.watch)), plan
 
 
 def _minimiser(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
@@ -106,9 +106,10 @@ def _given_constants(
 def _evolving(problem: Problem, population: int, x0: Array, prox: Prox, seed: list[int]) -> Method:
     members = _MOST_GROWTH * population
     require_memory(2 * members * prox.d, "population")
-    projector = Projector(_probes(problem, prox, members, None, _terms(problem, 0, seed)))
+    probes = _probes(problem, prox, members, None, _terms(problem, 0, seed))
+    projector = Projector(probes)
     evolution = _evolution(problem, projector, prox, population, members, seed)
-    return SmoothnessGuard(x0, None, Tolerance(prox, problem.tol), projector, evolution)
+    return SmoothnessGuard(x0, None, Tolerance(probes, problem.tol), projector, evolution)
 
 
 def _evolution(
@@ -143,7 +144,7 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
         epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p)
     gradient = _differences(problem, plan, probes)
     search = _search(plan, probes, first, checked)
-    tolerance = Tolerance(prox, problem.tol)
+    tolerance = Tolerance(probes, problem.tol)
     method: Method = ProximalDescent(
         x0, Incumbent(probes), gradient, search, epochs, tolerance, checked
     )
@@ -170,7 +171,7 @@ def _fit(
     curved = not misfit.hurried and secants * d * (m + secants) <= _CURVED_OPERATIONS
     jacobian = fit.CurvedJacobian(probes, secants) if curved else fit.Jacobian(probes)
     incumbent = Incumbent(probes)
-    tolerance = Tolerance(prox, problem.tol)
+    tolerance = Tolerance(probes, problem.tol)
     plain = fit.Truncated(probes, jacobian) if problem.penalty.is_box else fit.GaussNewton(probes)
     estimator = fit.JacobianEstimator(probes, jacobian, plain, misfit.hurried)
     region = fit.RegionSearch(probes, estimator)
@@ -192,7 +193,7 @@ def _probes(
     loss: Loss | None = None,
 ) -> Probes:
     directions = max(directions, prox.free_count if problem.covariance else 0)
-    return Probes(prox, directions, problem.max_step, ties, terms, loss)
+    return Probes(prox, directions, problem.max_step, ties, terms, loss, problem.scale)
 
 
 def _differences(problem: Problem, plan: Plan, probes: Probes) -> AdaptiveDifferences:

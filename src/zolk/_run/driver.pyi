@@ -1,6 +1,7 @@
 from collections.abc import Callable
 from typing import final
 
+from zolk._input.checks import Array
 from zolk._models.models import Method
 from zolk._oracle.oracle import Oracle
 from zolk._problem.problem import Limits
@@ -16,6 +17,7 @@ class Driver:
     def mid_update(self) -> bool: ...
     @property
     def wanted(self) -> int: ...
+    def start_again(self, x0: Array) -> None: ...
     def run(
         self,
         on_report: Callable[[], bool] | None = ...,

@@ -6,6 +6,7 @@ from cpython.time cimport monotonic
 from libc.math cimport INFINITY
 from libc.stdint cimport INT64_MAX, int64_t
 
+from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport (
     CALLBACK, CONVERGED, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
 from zolk._models.models cimport Method, Standing
@@ -61,6 +62,12 @@ cdef class Driver:
             return status
         finally:
             self.close()
+
+    def start_again(self, x0):
+        """Begin at this feasible point, after f has failed at the first one."""
+        cdef Part call = Part(self.method.d)
+        self.method.start_from(<double*>call.constant(x0))
+        self.mid_update = False
 
     cdef int open(self, on_report, on_tick) except -1:
         self.on_report = on_report

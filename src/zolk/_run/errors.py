@@ -48,7 +48,7 @@ def standard_errors(covariance: Array, shape: tuple[int, ...]) -> Array:
     return errors
 
 
-def add_errors(result: Result, covariance: Array, doubt: int) -> None:
+def add_errors(result: Result, covariance: Array, doubt: int, is_fit: bool) -> None:
     """Fill in a result. Errors count only at an answer, which a check may have refused since."""
     if not result.success:
         covariance = np.full_like(covariance, np.nan)
@@ -57,6 +57,14 @@ def add_errors(result: Result, covariance: Array, doubt: int) -> None:
     result.standard_errors = standard_errors(result.covariance, result.x.shape)
     if result.status is not Status.RUNNING:
         result.message += _explain(doubt, result.standard_errors)
+    if result.status is Status.MAX_EVALS:
+        cost = _usual_cost(result.x.size, is_fit)
+        result.message += f" After the minimum, they need about {cost} more evaluations."
+
+
+def _usual_cost(d: int, is_fit: bool) -> int:
+    """Two rounds of central differences, and without residuals three probes for each pair."""
+    return 1 + 4 * d + (0 if is_fit else 3 * d * (d - 1) // 2)
 
 
 def _explain(doubt: int, errors: Array) -> str:

@@ -42,6 +42,9 @@ class Cause(enum.IntEnum):
     BAD_START = 14
     PROX_FAILED = 15
     INFEASIBLE = 16
+    PLATEAU = 17
+    VANISHED_TERM = 18
+    VALLEY = 19
 
 
 class Figures(NamedTuple):
@@ -152,6 +155,17 @@ _OWN_WORDS: dict[int, str] = {
     Cause.PROX_FAILED: "Stalled: the prox failed. Solve this problem alone to see why.",
     Cause.INFEASIBLE: INFEASIBLE,
     Cause.FLATTENS: _FLATTENS,
+    Cause.PLATEAU: (
+        "Stalled: x0 is on a plateau, where F is flat as far as any probe went. Start elsewhere."
+    ),
+    Cause.VALLEY: (
+        "Stalled: x lies in a flat valley whose floor still slopes, and it may fall for ever. Some "
+        "variables can make up for each other. Start elsewhere, add bounds, or use fewer."
+    ),
+    Cause.VANISHED_TERM: (
+        "Stalled: the start makes a term of the model vanish, so some variables have no effect "
+        "at x0, although they have one elsewhere. Start them nearer to their values."
+    ),
 }
 _UNUSED = (
     " The given {} was not used: mu is 0, so Katyusha tuned itself. For the paper's Algorithm 1, "

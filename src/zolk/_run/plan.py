@@ -61,10 +61,10 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
         plan = _katyusha(plan, method, n, modulus, problem.n_samples or 1)
     else:
         plan = _baseline(plan, method, n, problem.tol)
-    if plan.M and problem.max_step is not None:
+    if plan.M and (problem.max_step is not None or problem.scale is not None):
         raise ValueError(
-            "max_step needs a method that tunes itself, because given constants fix every step; "
-            "leave out L, M and step"
+            f"{'scale' if problem.max_step is None else 'max_step'} needs a method that tunes "
+            "itself, because given constants fix every step; leave out L, M and step"
         )
     return plan
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._input import checks
+from zolk._oracle.values import BadStart
+from zolk._problem.compile import Compiler
 from zolk._problem.custom import Custom
 from zolk._problem.penalty import Penalty
 from zolk._prox.prox import OutOfTime, ProxFailure
@@ -37,9 +39,11 @@ if TYPE_CHECKING:
     import logging
     from collections.abc import Callable, Iterator, Sequence
 
+    from zolk._input.checks import Array
     from zolk._oracle.oracle import Oracle
     from zolk._problem.problem import Limits, Problem
 
+_UNMOVED = 1e-12  # A projection moves a feasible point by less than this share.
 _STATUSES = {status.value: status for status in Status}
 
 
@@ -149,6 +153,13 @@ class Run:
             status = _STATUSES[self.driver.run(report, tick, self.rows)]
         except OutOfTime:
             return Status.MAX_TIME
+        except BadStart:
+            if (inside := self._second_start()) is None:
+                raise
+            self.driver.start_again(inside)
+            status = self._drive(report, tick)
+            if status is not Status.RUNNING and self.method.probes.nfev < 2:  # A limit came first.
+                raise
         except ProxFailure as failure:
             if not self.driver.mid_update:  # It came from the user's code, not from this prox.
                 raise
@@ -158,6 +169,21 @@ class Run:
             self.trouble = INFEASIBLE
             return Status.STALLED
         return status
+
+    def refuse_start(self, value: float) -> None:
+        """Raise for this value at x0, which is not finite, unless the run can start elsewhere."""
+        if self._second_start() is None:
+            self.method.probes.require_finite(value)
+
+    def _second_start(self) -> Array | None:
+        """A point inside the feasible set, if a projection has put x0 on its edge."""
+        x0 = self.problem.x0.ravel()
+        compiler = Compiler(self.problem.penalty)
+        edge = compiler.project(x0)
+        if self.method.probes.nfev > 1 or np.allclose(edge, x0, _UNMOVED, 0):
+            return None
+        inside = compiler.move_inside(edge)
+        return None if np.allclose(inside, edge, _UNMOVED, 0) else inside
 
     def _admits(self) -> bool:
         """A compiled psi is inf where infeasible, so no such point wins. A user's may not be."""
@@ -204,7 +230,7 @@ class Run:
                 report = report_on(self.problem, method, not self.driver.mid_update, result.success)
             add_constraints(result, self.problem.constraints, report)
         if (covariance := method.covariance_array()) is not None:
-            add_errors(result, covariance, now["doubt"])
+            add_errors(result, covariance, now["doubt"], misfit is not None)
         return result
 
     def _report(self) -> bool:

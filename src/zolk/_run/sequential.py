@@ -56,14 +56,16 @@ def assemble_sequential(problem: Problem, compiler: Compiler) -> Method:
     count, name, scale = (misfit.size, misfit.loss, misfit.f_scale) if misfit else (1, None, 1)
     loss = Loss(count, name, scale, n - 1)
     directions = 2 * d if penalty.is_kept else d if problem.covariance else min(d, _MOST_BENDS)
-    probes = Probes(prox, max(_LEAST_PROBES, directions), problem.max_step, loss=loss)
-    scaling = sqp.Scaling(prox, sqp.Quadratics(d, n, n if has_room else 1))
+    probes = Probes(
+        prox, max(_LEAST_PROBES, directions), problem.max_step, loss=loss, scale=problem.scale
+    )
+    scaling = sqp.Scaling(probes, sqp.Quadratics(d, n, n if has_room else 1))
     merit = sqp.Merit(scaling, lower, upper, problem.tol)
     subproblem = sqp.QuadraticSubproblem(probes, merit, sqp.Polyhedral(terms), compiler.watch)
     indicator = compiler.indicator(uniform=False)
     frame = sqp.Frame(probes, scaling, indicator, penalty.is_kept, min(d, directions))
     step = sqp.Step(subproblem, _ROUNDS if has_room else 1)
-    tolerance = Tolerance(prox, problem.tol)
+    tolerance = Tolerance(probes, problem.tol)
     curvatures = prox.free_count >= _LEAST_WITH_CURVATURES
     method = sqp.SQP(x0, step, frame, tolerance, curvatures, problem.noise or 0)
     if not problem.covariance:

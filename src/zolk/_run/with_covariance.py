@@ -15,4 +15,5 @@ if TYPE_CHECKING:
 def with_covariance(problem: Problem, x0: Array, method: Method, face: Face) -> Method:
     if problem.misfit is None:
         return WithCovariance(x0, method, InverseHessian(face))
-    return WithCovariance(x0, method, InverseGram(face, problem.covariance == "absolute"))
+    errors = InverseGram(face, problem.covariance == "absolute", problem.misfit.has_gaps)
+    return WithCovariance(x0, method, errors)

@@ -15,7 +15,9 @@ include "../_stop/recent_pairs.pxi"
 include "../_stop/curvature_check.pxi"
 include "../_stop/smoothness.pxi"
 include "../_stop/look_back.pxi"
+include "../_stop/nudge.pxi"
 include "../_stop/verdict.pxi"
+include "../_stop/verification.pxi"
 
 # The default method, whose loop also serves self-tuned Katyusha and fits
 include "quasi_newton/invariants.pxi"

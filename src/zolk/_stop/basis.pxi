@@ -43,7 +43,7 @@ cdef class Basis(Part):
         self.declare_state(&self.state, sizeof(self.state))
         self.probes = probes
         self.prox = probes.prox
-        self.row = self.scratch(self.d)
+        self.row = self.scratch(self.d if capacity else 0)
         self.capacity = capacity
         self.variables = self.saved_indices("variables", capacity)
         self.rows = self.saved("rows", capacity * (2 * capacity + 1))
@@ -211,10 +211,13 @@ cdef class Basis(Part):
 
     cdef double bend(self, Py_ssize_t j) noexcept nogil:
         """The second difference of F, not of f alone, along direction j."""
+        return self.entry(j, j)[0] + self.square_in(j, self.prox.l2)
+
+    cdef double square_in(self, Py_ssize_t j, const double* weights) noexcept nogil:
         cdef Py_ssize_t m
-        cdef double total = self.entry(j, j)[0]
+        cdef double total = 0
         for m in range(self.state.n):
-            total += self.prox.l2[self.variables[m]] * square(self.u(j)[m])
+            total += weights[self.variables[m]] * square(self.u(j)[m])
         return total
 
     cdef double room(self, Py_ssize_t j, const double* reach) noexcept nogil:

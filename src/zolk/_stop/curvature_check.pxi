@@ -35,6 +35,8 @@ cdef const int LARGEST_CHECKED_PROBLEM = 1000
 cdef const double MATRIX_ERROR = 1e-4
 # Enough rounds to resolve a condition number of 1e14, with some to spare
 cdef const int MOST_CHECK_ROUNDS = 7
+# A direction that bends by less than this share of the metric may be the floor of a curved valley.
+cdef const double TROUGH_SHARE = 1e-6
 # A flat direction may be probed over this share of |x|, however small the trust region is.
 cdef const double LEAST_REACH = 0.1
 
@@ -46,6 +48,8 @@ cdef struct CheckState:
     Py_ssize_t concave  # a direction along which F bends down, or -1
     int round
     bint rough     # whether one round will do
+    bint trough    # whether F is all but flat along some direction
+    double far     # the longest interval, in lengths, or 1. f rounds terms of that size.
     double error   # of an eigenvalue
     double wanted  # the second difference that each direction should have
 
@@ -165,17 +169,19 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t i, m
         cdef Py_ssize_t n = self.basis.n()
         cdef double least = 0  # A shorter direction would be lost in the rounding of x.
+        cdef double far = 1
         for m in range(n):
             i = self.basis.variables[m]
+            far = max(far, fabs(known.offset[i]) / self.probes.lengths.of(i, at.x[i]))
             least += known.metric[i] * square(DBL_EPSILON * at.x[i] / MATRIX_ERROR)
             self.reach[m] = min(
-                max(radius[i], LEAST_REACH * fabs(at.x[i])),
+                max(radius[i], LEAST_REACH * self.probes.lengths.amend(i, at.x[i], fabs(at.x[i]))),
                 0.5 * self.probes.shared_room(i, at.x[i], 1),
                 0.5 * self.probes.shared_room(i, at.x[i], -1))
         # Along the variables themselves, the gradient estimate has measured the diagonal.
         self.state = CheckState(
             entry=n if self.basis.rank() == n > 1 else 0, concave=-1, round=ONE_SIDED,
-            rough=point == NULL, error=0, wanted=least)
+            rough=point == NULL, trough=False, far=far, error=0, wanted=least)
         self.ask(at)
 
     # ---- The rounds
@@ -223,6 +229,9 @@ cdef class CurvatureCheck(Part):
         if self.ask(at):
             return False
         if self.end_round(known.noise):
+            for j in range(self.basis.rank()):
+                self.state.trough |= (
+                    self.basis.bend(j) < TROUGH_SHARE * self.basis.square_in(j, known.metric))
             return True
         self.state.round = self.state.round + 1
         self.state.entry = 0
@@ -233,7 +242,7 @@ cdef class CurvatureCheck(Part):
         cdef Py_ssize_t j
         cdef bint feasible = self.prox.separable or self.prox.rows is not None
         if self.state.round == ONE_SIDED:
-            self.basis.drop_idle(2 * SURE_SIGMAS * noise)
+            self.basis.drop_idle(2 * SURE_SIGMAS * noise * self.state.far)
         self.estimate_error(noise)
         # Only a probed direction counts as concave. It is sure to be feasible only in a polyhedron.
         if feasible and self.state.round > ONE_SIDED:
@@ -283,6 +292,9 @@ cdef class CurvatureCheck(Part):
     cdef inline bint is_unsettled(self) noexcept nogil:
         return self.state.round == MOST_CHECK_ROUNDS
 
+    cdef inline bint saw_trough(self) noexcept nogil:
+        return self.state.trough
+
     cdef inline bint saw_saddle(self) noexcept nogil:
         return self.state.concave >= 0
 
@@ -297,6 +309,14 @@ cdef class CurvatureCheck(Part):
         for j in range(self.basis.rank()):
             total += 0.5 * noise * (0.5 * noise / self.curvature(j))
         return total
+
+    cdef void cover(self, double* radius) noexcept nogil:
+        """Widen a trust region to the directions, since the model holds as far as they went."""
+        cdef Py_ssize_t i, j, m
+        for j in range(self.basis.rank()):
+            for m in range(self.basis.n()):
+                i = self.basis.variables[m]
+                radius[i] = max(radius[i], fabs(self.basis.u(j)[m]))
 
     cdef const double* teach(self, CurvatureModel model, const Estimate* known) noexcept nogil:
         """Put what was measured in the model. Return the gradient that goes with it."""

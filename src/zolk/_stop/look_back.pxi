@@ -31,6 +31,7 @@ cdef struct LookBackState:
     double share   # that is being evaluated
     int trials
     int rises      # that were faint. The edge of a hinge may give one, by chance.
+    bint is_open   # whether some variable can go on, with no rise at all
 
 
 @cython.final
@@ -53,7 +54,7 @@ cdef class LookBack(Part):
         return 0 <= self.state.trials <= MOST_SAVED_TRIALS
 
     cdef inline bint saw_tail(self) noexcept nogil:
-        return self.state.rises > 1
+        return self.state.rises > 1 and self.state.is_open
 
     cdef bint begin(
         self, Iterate at, const double* start, const Estimate* known, Levels levels
@@ -62,6 +63,7 @@ cdef class LookBack(Part):
         cdef Py_ssize_t i
         cdef double way, effect
         cdef bint found = False
+        cdef bint is_open = False
         cdef bint vanished = fabs(at.value) <= levels.faint
         for i in range(self.d):
             way = start[i] - at.x[i]
@@ -73,7 +75,10 @@ cdef class LookBack(Part):
             if self.way[i] and 0 < start[i] / at.x[i] < 1:  # x0 may be on the plateau too.
                 self.way[i] = -at.x[i]
             found |= self.way[i] != 0
-        self.state = LookBackState(levels, level=0, higher=1, share=0, trials=0, rises=0)
+            is_open |= self.way[i] != 0 and (
+                self.probes.prox.lower[i] < at.x[i] < self.probes.prox.upper[i])
+        self.state = LookBackState(
+            levels, level=0, higher=1, share=0, trials=0, rises=0, is_open=is_open)
         if found:
             self.ask(at, -1)
         return found
@@ -95,7 +100,8 @@ cdef class LookBack(Part):
         cdef double rise = self.probes.value_of(0) + (
             self.probes.prox.value(self.probes.direction(0)) - at.value)
         if self.state.share < 0:
-            if not rise <= levels.rounding:
+            self.state.is_open &= rise <= levels.rounding
+            if not rise <= levels.floor:
                 return True
         elif rise < -levels.floor:
             return True

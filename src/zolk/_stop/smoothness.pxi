@@ -12,12 +12,13 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport FEW_ULPS, MANY_ULPS
-from zolk._kernels.scalar cimport clip, square
+from zolk._kernels.scalar cimport clip, copy, largest_size, square
 from zolk._kernels.significance cimport LIKELY_SIGMAS, PLAIN_SIGMAS
-from zolk._kernels.values cimport Estimate, Iterate
+from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport scattered
 
@@ -28,6 +29,8 @@ cdef const int CHECKED_SCALES = 4
 cdef const double SCALE_RATIO = 30.0
 # Within this factor of a kink's fall, or of a smooth f's, a fall counts as that.
 cdef const double FALL_MARGIN = 5.0
+# Two fine scales give the same curvature within this share.
+cdef const double SAME_BEND = 0.25
 
 
 cdef struct Smoothness:
@@ -36,6 +39,7 @@ cdef struct Smoothness:
     double last
     double dip    # the least to which the fall was slow, or inf
     bint rough    # whether f is, at the smallest scale that shows anything
+    bint uneven   # whether its curvature changes below the largest scale
     bint near_by  # whether it is at any scale, and does not merely bend sharply there
 
 cdef struct SmoothnessState:
@@ -75,12 +79,10 @@ cdef class SmoothnessCheck(Part):
     cdef inline Smoothness result(self) noexcept nogil:
         return self.state.result
 
-    cdef int begin(
-        self, Iterate at, const double* start, double noise, double negligible
-    ) except -1 nogil:
+    cdef int begin(self, Iterate at, double noise, double negligible) except -1 nogil:
         cdef Py_ssize_t i
         cdef bint centred = True
-        self.projector.begin(at.x, start, 1 / (SCALE_RATIO * square(SCALE_RATIO)))
+        self.projector.begin(at.x, 1 / (SCALE_RATIO * square(SCALE_RATIO)))
         self.find_ends(at)
         for i in range(self.d):
             centred &= fabs(self.ahead[i] + self.behind[i]) <= (
@@ -90,19 +92,13 @@ cdef class SmoothnessCheck(Part):
                 self.ahead[i] = 0.5 * self.ahead[i]
                 self.behind[i] = 0.5 * self.behind[i]
         self.state = SmoothnessState(
-            Smoothness(0, 0, 0, INFINITY, False, False), noise, negligible, NAN, 0, 1, 0,
+            Smoothness(0, 0, 0, INFINITY, False, False, False), noise, negligible, NAN, 0, 1, 0,
             centred)
         self.ask(at)
         return 0
 
-    cdef void glance(self, Iterate at, const Estimate* known, double bend) noexcept nogil:
-        """After `begin`, ask for x + a alone, where `bend` is a @ H @ a by a far finer scale."""
-        cdef Py_ssize_t i
-        cdef double slope = 0
-        cdef double error = 0
-        for i in range(self.d):
-            slope += known.gradient[i] * self.ahead[i]
-            error += known.error[i] * fabs(self.ahead[i])
+    cdef void glance(self, Iterate at, double slope, double error, double bend) noexcept nogil:
+        """After `begin`, ask for x + a alone. The figures are along a, from a far finer scale."""
         self.state.result.floor = self.floor_beside(at, fabs(bend))
         self.state.foretold = slope + 0.5 * bend
         self.state.leeway = (
@@ -131,6 +127,9 @@ cdef class SmoothnessCheck(Part):
             self.behind[i] = -self.ahead[i]
         self.reverse(at, self.ahead, self.ahead)
         self.reverse(at, self.behind, self.behind)
+        if largest_size(self.d, self.ahead) == 0:  # From a corner, only one way leads anywhere.
+            copy(self.d, self.behind, self.ahead)
+            memset(self.behind, 0, self.d * sizeof(double))
         # Each reversal drops what leads off the face, since its opposite is not feasible.
         self.reverse(at, self.ahead, back)
         self.reverse(at, back, face)
@@ -206,6 +205,8 @@ cdef class SmoothnessCheck(Part):
             now.near_by &= not (now.rough and least <= now.last < SCALE_RATIO * least)
             if size > now.floor:
                 now.rough = now.last < least or size == INFINITY
+                now.uneven |= self.state.scales > 1 and (
+                    fabs(now.last / (square(SCALE_RATIO) * size) - 1) > SAME_BEND)
                 now.dip = min(now.dip, size) if now.rough else now.dip
             elif now.last == INFINITY:  # f fails here and there, or the wall is out of reach.
                 now.rough = False

@@ -11,18 +11,19 @@ from zolk._kernels.scalar cimport square
 from zolk._kernels.significance cimport PLAIN_SIGMAS, SURE_SIGMAS
 from zolk._kernels.values cimport (
     BIAS_CHECKED, CENTRAL, COMPLETE, CONVERGED, FAINT_EFFECT, FORWARD, NOISE_CHECKED, NOISE_FLOOR,
-    NOT_FINITE, NO_DESCENT, OPTIMAL_START, PLAIN, RUNNING, STALLED, UNBOUNDED, UNRESOLVED, WALL,
-    Demand, Estimate, Iterate, Stationarity, plain_demand)
+    NOT_FINITE, NO_DESCENT, OPTIMAL_START, PLAIN, PLATEAU, RUNNING, STALLED, UNBOUNDED, UNRESOLVED,
+    VANISHED_TERM, WALL, Demand, Estimate, Iterate, Stationarity, plain_demand)
+from zolk._prox.prox cimport Prox
 from zolk._stop.tolerance cimport Prediction, Tolerance
 
 # Noise below this share of the decrease that `tol` allows cannot change a decision.
 cdef const double HARMLESS_NOISE = 0.3
-# The evaluations that a measurement of the noise usually takes
-cdef const int TABLE_COST = 6
+# With no more variables, a step costs less than the checks, and may make them needless.
+cdef const int FEW_VARIABLES = 2
 # A gradient is lost in its errors if its step is at most twice theirs. This is the square.
 cdef const double LOST = 4.0
-# A run that could not lower F at all has succeeded if its optimality is within this many tol.
-cdef const double FLOOR_TOLERANCE = 100.0
+# With no Hessian to go by, steps within tol must cut the predicted decrease to this share.
+cdef const double CONTRACTION = 0.5
 # After this many checks that sent a run on in vain, more would do no better.
 cdef const int MOST_FRUITLESS_CHECKS = 2
 # Noise below this share of the scale cannot hide anything that matters.
@@ -35,8 +36,6 @@ cdef const int IDLE_STEPS = 3
 cdef const int PATIENCE = 20
 # A long run waits its steps over this divisor more.
 cdef const int RUN_DIVISOR = 3
-# A decrease below the square of this share of the scale needs no explaining.
-cdef const double ROOT_OF_EXPLAINED = 1e-12
 # At the noise floor, step j takes the share n / (n + j) of the model's step, with this n.
 cdef const double AVERAGING_DELAY = 3.0
 # Averaging gains only as the root of its steps: a few by default, and more for tol = 0.
@@ -49,10 +48,9 @@ cdef enum:
     STEP
     NEWTON_STEP  # with the Hessian that a check has measured
     RESET_MODEL  # and then step
-    CHECK_ALL    # measure the gradient better, to the accuracy COMPLETE and to those after it
-    CHECK_CENTRAL
-    CHECK_NOISE
-    CHECK_BIAS
+    CHECK_ALL    # measure the gradient to the accuracy COMPLETE
+    CHECK_NOISE  # or NOISE_CHECKED
+    CHECK_BIAS   # or BIAS_CHECKED
     CHECK_CURVATURE
     CONCLUDE     # The run wants to stop, and termination has the last word.
 
@@ -64,6 +62,7 @@ cdef struct TerminationState:
     double scale           # the decrease that `tol` is relative to
     double progress_value  # F when it last fell by more than its noise
     double last_residual   # at the iterate before
+    double first_within    # `predicted` at the first of the last iterates within tol, or 0
     Py_ssize_t idle        # steps since the last progress
     Py_ssize_t fruitless   # those of them that were meant to gain, not to average
     Py_ssize_t checks      # of the curvature, since then
@@ -72,7 +71,6 @@ cdef struct TerminationState:
     bint unsettled         # whether it ran out of rounds, or keeps predicting in vain
     bint within_tol
     bint shown             # whether it is, and the last steps have shown the Hessian
-    bint was_within_tol    # at the iterate before
     bint has_reset         # the model, since the last progress
     bint has_averaged      # since the last progress
     bint step_failed       # whether one ever did
@@ -87,19 +85,21 @@ cdef class Termination(Part):
 
     cdef public TerminationState state
     cdef Tolerance tolerance
+    cdef Prox prox
     cdef bint quasi_newton, has_freedom
 
     def __init__(self, Tolerance tolerance, bint quasi_newton):
         self.set_size(tolerance.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.tolerance = tolerance
+        self.prox = tolerance.prox
         self.quasi_newton = quasi_newton
         self.has_freedom = tolerance.prox.free_count > 0
         self.state.optimality = INFINITY
 
     cdef bint is_sound(self) noexcept:
         return min(self.state.idle, self.state.checks, self.state.averaged) >= 0 and (
-            PLAIN <= self.state.cause <= UNRESOLVED
+            PLAIN <= self.state.cause <= VANISHED_TERM
             and self.state.status in (RUNNING, CONVERGED, NOISE_FLOOR, STALLED, UNBOUNDED))
 
     # ---- What the other parts may know
@@ -118,6 +118,9 @@ cdef class Termination(Part):
 
     cdef inline bint knows_hessian(self) noexcept nogil:
         return self.state.measured or self.state.shown
+
+    cdef inline bint is_measured(self) noexcept nogil:
+        return self.state.measured
 
     cdef inline bint is_averaging(self) noexcept nogil:
         return self.state.averaged > 0
@@ -158,7 +161,7 @@ cdef class Termination(Part):
         # No step could show so small a gain, so it would only count as a failure.
         cdef bint unseen = self.state.within_tol and model.decrease <= measure.noise
         cdef bint is_last = self.state.within_tol and not known.noisy and (
-            model.checkable or self.state.was_within_tol)
+            (model.checkable and self.d > FEW_VARIABLES) or self.has_contracted())
         if not isfinite(model.decrease):
             return self.stop(STALLED, NOT_FINITE)
         if self.is_averaging():
@@ -167,12 +170,11 @@ cdef class Termination(Part):
             return CONCLUDE
         if known.accuracy == FORWARD and self.state.shown:
             return CHECK_ALL
-        if is_last and known.accuracy < CENTRAL:
-            return CHECK_CENTRAL
-        is_last &= 2 * self.d >= TABLE_COST  # Otherwise a step shows the noise for less.
         if known.accuracy < NOISE_CHECKED and (lost or unseen or is_last):
             return CHECK_NOISE
-        if known.accuracy == NOISE_CHECKED and (lost or self.state.within_tol):
+        if known.accuracy == NOISE_CHECKED and (
+            lost or unseen or is_last or (self.state.within_tol and known.noisy)
+        ):
             return CHECK_BIAS
         if known.accuracy < BIAS_CHECKED and idle:
             return CHECK_BIAS
@@ -195,7 +197,10 @@ cdef class Termination(Part):
     cdef void note_step(self, Iterate at, Stationarity before) noexcept nogil:
         """Take the iterate that a step reached."""
         cdef double decrease = self.state.progress_value - at.value
-        self.state.was_within_tol = self.state.within_tol
+        if not self.state.within_tol:
+            self.state.first_within = 0
+        elif self.state.first_within == 0:
+            self.state.first_within = self.state.predicted
         self.state.idle += 1
         self.state.fruitless += not self.is_averaging()
         if (
@@ -260,6 +265,9 @@ cdef class Termination(Part):
             return self.stop(STALLED, doubt)
         if checkable and not self.knows_hessian():
             return CHECK_CURVATURE
+        doubt = self.find_flat_start(at, known)
+        if doubt != PLAIN:
+            return self.stop(STALLED, doubt)
         if self.is_unresolved(at, known):
             return self.stop(STALLED, UNRESOLVED)
         # A model that was not measured predicts mostly noise by now, so only its diagonal counts.
@@ -271,17 +279,11 @@ cdef class Termination(Part):
         if optimality <= self.tolerance.tol and (self.state.within_tol or possible <= hidden):
             self.state.optimality = min(self.state.optimality, optimality)
             return self.stop(CONVERGED, PLAIN)
-        if self.state.optimality <= self.tolerance.tol and self.tolerance.has_vanished(at):
+        # At a zero of F, the models are made of rounding.
+        if self.state.optimality <= self.tolerance.tol and fabs(at.value) <= measure.noise:
             return self.stop(CONVERGED, PLAIN)
         self.state.predicted = possible
-        cdef bint explained = possible <= max(floor, square(ROOT_OF_EXPLAINED) * scale)
-        # With no decrease the scale is at its least, so x is still right to far more than tol.
-        if self.tolerance.decrease(at) <= floor and not known.noisy and (
-            explained or optimality <= FLOOR_TOLERANCE * self.tolerance.tol
-        ):
-            self.state.optimality = 0
-            return self.stop(CONVERGED, OPTIMAL_START)
-        if not explained:
+        if not possible <= floor:
             return self.stop(STALLED, NO_DESCENT)
         if (
             self.quasi_newton and known.noisy and not self.state.has_averaged
@@ -310,6 +312,25 @@ cdef class Termination(Part):
             return FAINT_EFFECT
         return PLAIN
 
+    cdef int find_flat_start(self, Iterate at, const Estimate* known) noexcept nogil:
+        """Return a cause if variables have stayed at x0 only because f is flat in them there.
+
+        A hinge may rightly be flat in some. A term of a fitted model is not meant to be.
+        """
+        cdef Py_ssize_t i, j
+        cdef bint is_level = not (self.prox.weighted or self.prox.kinked)
+        if known.has_effect == NULL:
+            return PLAIN
+        for j in range(self.prox.free_count):
+            i = self.prox.free[j]
+            if known.gradient[i] != 0 or at.x[i] != self.tolerance.start[i] or known.offset[i] == 0:
+                is_level = False
+            elif known.has_effect[i]:
+                is_level = False
+                if self.tolerance.has_scatter and at.f > 0:
+                    return VANISHED_TERM
+        return PLATEAU if is_level else PLAIN
+
     cdef bint is_unresolved(self, Iterate at, const Estimate* known) noexcept nogil:
         """Whether noise hides the shape of a valley, or has kept steps from going down a slope."""
         cdef bint inexact = known.noisy or known.noise > max(
@@ -329,13 +350,15 @@ cdef class Termination(Part):
         self, Iterate at, const Estimate* known, Prediction model, double noise
     ) noexcept nogil:
         cdef double scale = self.tolerance.scale(at, known)
+        # Only a noise that was measured here excuses a predicted decrease.
+        cdef double excuse = noise if known.accuracy >= NOISE_CHECKED else 0
         self.state.scale = scale
         self.state.predicted = model.decrease
         self.state.measured = model.measured
         self.state.unsettled = model.unsettled
         self.state.optimality = self.tolerance.optimality(model.decrease, scale)
         self.state.within_tol = not known.incomplete and self.tolerance.is_met(
-            at, model, scale, noise)
+            at, model, scale, excuse)
         self.state.shown = model.shown and self.state.within_tol
         if model.decrease > PLAIN_SIGMAS * noise:
             self.state.averaged = 0
@@ -345,13 +368,17 @@ cdef class Termination(Part):
     ) noexcept nogil:
         """Without a bias check, that takes a run with no failed step, and a second opinion."""
         cdef bint certain = measure.uncertainty <= self.tolerance.threshold(self.state.scale)
-        cdef bint confirmed = self.state.was_within_tol or (model.checkable and at.k > 0)
+        cdef bint confirmed = self.has_contracted() or (model.checkable and at.k > 0)
         if not (self.state.within_tol and certain):
             return False
         if self.state.shown:  # Noise would have spoilt the pairs.
             return known.accuracy >= COMPLETE
         return known.accuracy == BIAS_CHECKED or (known.accuracy == NOISE_CHECKED and (
             measure.uncertainty == 0 or (confirmed and not self.state.step_failed)))
+
+    cdef inline bint has_contracted(self) noexcept nogil:
+        """Whether steps within tol have cut the prediction. In a flat valley it stays."""
+        return self.state.predicted < CONTRACTION * self.state.first_within
 
     cdef inline bint is_idle(self, Py_ssize_t k) noexcept nogil:
         return self.state.idle > PATIENCE + k // RUN_DIVISOR

@@ -1,11 +1,12 @@
 # What `tol` asks of a self-tuning run
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
 from zolk._kernels.values cimport Estimate, Iterate
+from zolk._oracle.oracle cimport Lengths
 from zolk._prox.prox cimport Prox
 
 cdef extern from *:
@@ -16,6 +17,7 @@ cdef extern from *:
 cdef struct Prediction:
     # What the best model at an iterate says
     const double* point
+    const double* offset  # of each variable's central difference, or 0
     double decrease
     double uncertainty  # the decrease that it would predict from the gradient's errors alone
     bint measured       # whether its Hessian was measured here
@@ -31,15 +33,18 @@ cdef struct ToleranceState:
 cdef class Tolerance(Part):
     cdef public ToleranceState state
     cdef Prox prox
+    cdef Lengths lengths
     cdef double tol
-    cdef double* start
+    cdef bint has_scatter  # whether f is that of a fit with more residuals than variables
+    cdef const double* start
 
     cdef void begin(self, Iterate at) noexcept nogil
     cdef bint is_unbounded(self, Iterate at) noexcept nogil
-    cdef bint has_vanished(self, Iterate at) noexcept nogil
+    cdef bint has_come_far(self, Iterate at) noexcept nogil
     cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil
     cdef bint is_met(self, Iterate at, Prediction model, double scale, double noise) noexcept nogil
-    cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil
+    cdef bint is_short(
+        self, Iterate at, const double* point, const double* offset, double unit) noexcept nogil
 
     # Other modules call these many times in each step, so they are inline.
 
@@ -52,25 +57,33 @@ cdef class Tolerance(Part):
     cdef inline double scale(self, Iterate at, const Estimate* known) noexcept nogil:
         """What `tol` is relative to: the decrease of F, within limits that the size of x sets.
 
-        So a far start cannot inflate it, and a start at the optimum cannot make it vanish.
+        So a far start cannot inflate it. A start that was already within tol cannot make it vanish.
         """
         cdef double size = self.size(at, known)
+        if self.decrease(at) <= self.threshold(size):
+            return size
         return min(size, max(self.decrease(at), LEAST_SCALE * size))
 
     cdef inline double size(self, Iterate at, const Estimate* known) noexcept nogil:
         cdef Py_ssize_t i, j
-        cdef double path
+        cdef double path, x
         cdef double size = 0
         for j in range(self.prox.free_count):
             i = self.prox.free[j]
-            path = min(1, square(at.x[i] - self.start[i]))  # for where the optimum is at 0
+            x = self.lengths.amend(i, at.x[i], fabs(at.x[i]))
+            # The way from x0 counts a little, for where the optimum is at 0.
+            path = min(self.lengths.amend(i, at.x[i], 1), fabs(at.x[i] - self.start[i]))
             size += 0.5 * (known.metric[i] + self.prox.l2[i]) * (
-                square(at.x[i]) + square(known.offset[i]) + self.tol * path)
+                square(x) + square(known.offset[i]) + self.tol * square(path))
         return size
 
     cdef inline double threshold(self, double scale) noexcept nogil:
         """The decrease that is too small to go on for."""
         return square(self.tol) * scale
+
+    cdef inline double digits(self, Iterate at) noexcept nogil:
+        """A change that leaves the leading digits of F as they are."""
+        return self.tol * sqrt(self.tol) * fabs(at.value)
 
     cdef inline double optimality(self, double predicted, double scale) noexcept nogil:
         if predicted == 0:

@@ -1,8 +1,8 @@
 from typing import final
 
 from zolk._kernels.part import Part
-from zolk._prox.prox import Prox
+from zolk._oracle.oracle import Probes
 
 @final
 class Tolerance(Part):
-    def __init__(self, prox: Prox, tol: float) -> None: ...
+    def __init__(self, probes: Probes, tol: float) -> None: ...

@@ -5,14 +5,16 @@ from libc.math cimport fabs, sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LARGE
-from zolk._kernels.scalar cimport copy, largest_size, square
+from zolk._kernels.scalar cimport largest_size, square
 from zolk._kernels.values cimport Iterate
-from zolk._prox.prox cimport Prox, first_size
+from zolk._oracle.oracle cimport Probes
 
 # A measured model that predicts this share of |F| has found a quadratic's zero.
 cdef const double QUADRATIC_SHARE = 0.99
 # A step is short if it changes each variable by at most this many tol: 4 digits by default.
 cdef const double STEP_TOLERANCE = 100.0
+# x has come far when it is this many times x0.
+cdef const double FAR = 1e3
 # x has run away when it is this many times x0, which is then long lost in its rounding.
 cdef const double RUN_AWAY = 1e25
 # F is unbounded when it has fallen by this many times its first value, well before overflow.
@@ -29,24 +31,25 @@ cdef bint has_run_away(Py_ssize_t d, const double* x, const double* start) noexc
 cdef class Tolerance(Part):
     """Turns `tol` into the decrease of F that is too small to go on for."""
 
-    def __init__(self, Prox prox, double tol):
-        self.set_size(prox.d)
+    def __init__(self, Probes probes, double tol):
+        self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
-        self.prox = prox
+        self.prox = probes.prox
+        self.lengths = probes.lengths
         self.tol = tol
-        self.start = self.saved("start", self.d)
+        self.has_scatter = probes.residuals is not None and (
+            probes.residuals.loss.count > self.prox.free_count)
+        self.start = self.lengths.start
 
     cdef void begin(self, Iterate at) noexcept nogil:
-        copy(self.d, at.x, self.start)
         self.state.first_value = at.value
 
     cdef bint is_unbounded(self, Iterate at) noexcept nogil:
         return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (
             UNBOUNDED_DECREASE * max(1, fabs(self.state.first_value)))
 
-    cdef bint has_vanished(self, Iterate at) noexcept nogil:
-        """Whether F is nothing beside even a wild first gap, as at the floor of a high power."""
-        return fabs(at.value) <= self.tol * square(square(square(self.tol))) * self.decrease(at)
+    cdef bint has_come_far(self, Iterate at) noexcept nogil:
+        return largest_size(self.d, at.x) > FAR * max(1, largest_size(self.d, self.start))
 
     cdef bint is_drifting(self, Iterate last, Iterate at) noexcept nogil:
         """Whether x still grows, although F has all but vanished."""
@@ -65,23 +68,32 @@ cdef class Tolerance(Part):
         cdef bint sure = model.measured or model.shown
         if not self.optimality(predicted, scale) <= tol:
             return False
-        if predicted <= max(noise, square(cubed) * scale):
+        if predicted <= noise:
             return True
-        if predicted <= tol * sqrt(tol) * fabs(at.value):
+        if max(predicted, fabs(at.value)) <= square(cubed) * scale:  # as at a high power's floor
+            return self.is_short(at, model.point, model.offset, 1)
+        if predicted <= self.digits(at):
             # Only a measured Hessian can tell a flat valley from a direction that f ignores.
-            return not sure or self.is_short(at, model.point, 0)
+            return not sure or self.is_short(at, model.point, model.offset, 0)
+        if self.has_scatter:  # It may be far below F, and sets the errors that x must be within.
+            return False
         # Newton's step takes all of a quadratic, and over half of any higher power.
         cdef double share = QUADRATIC_SHARE if sure else 0.5
         if predicted <= cubed * scale:
             share = 0.5 * sure
-        return predicted >= share * fabs(at.value) and self.is_short(at, model.point, 1)
+        return predicted >= share * fabs(at.value) and self.is_short(
+            at, model.point, model.offset, 1)
 
-    cdef bint is_short(self, Iterate at, const double* point, double unit) noexcept nogil:
-        """Whether the step is short beside x, or beside the `unit` or x0 if x is smaller."""
+    cdef bint is_short(
+        self, Iterate at, const double* point, const double* offset, double unit
+    ) noexcept nogil:
+        """Whether the step is short beside x, or at an x near 0 beside its interval or the `unit`.
+        """
         cdef Py_ssize_t i
         cdef double size
         for i in range(self.d):
-            size = max(fabs(at.x[i]), min(unit, first_size(self.prox, i, self.start[i])))
-            if fabs(point[i] - at.x[i]) > STEP_TOLERANCE * self.tol * size:
+            size = self.lengths.amend(
+                i, at.x[i], max(fabs(at.x[i]), min(unit, self.lengths.of(i, at.x[i]))))
+            if fabs(point[i] - at.x[i]) > STEP_TOLERANCE * self.tol * max(size, fabs(offset[i])):
                 return False
         return True

@@ -69,7 +69,11 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
         assert result.fun == pytest.approx(value, rel=digits), name
         np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
         if run in FIT_RUNS | CONSTRAINED_RUNS:
-            np.testing.assert_allclose(result.covariance, saved["end"][6], 1e-3, 1e-8, err_msg=name)
+            covariance = saved["end"][6]
+            # An ended robust fit keeps the errors by SciPy's formula. Others measure Huber's.
+            if "loss" in OPTIONS[run] and result.nfev > shown[3][0]:
+                covariance = solve(OPTIONS[run]).covariance
+            np.testing.assert_allclose(result.covariance, covariance, 1e-3, 1e-8, err_msg=name)
         if shown[5]:  # The trace goes on from where it was. Its last row stood for the stop.
             assert result.trace.fun[: len(shown[5][1]) - 1].tolist() == shown[5][1][:-1], name
         # It goes the same way, to rounding. Forward differences keep half the digits of that.

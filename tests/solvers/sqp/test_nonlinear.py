@@ -187,7 +187,9 @@ def test_a_fit_and_its_covariance_on_a_sphere():
     np.testing.assert_array_equal(result.residuals, r(result.x))
     face = np.linalg.svd([result.x])[2][1:].T
     J = r.jacobian(result.x) @ face
-    np.testing.assert_allclose(result.covariance, face @ np.linalg.inv(J.T @ J) @ face.T, 0, 1e-5)
+    multiplier = -(r(result.x) @ r.jacobian(result.x) @ result.x) / (2 * result.x @ result.x)
+    inverse = face @ np.linalg.inv(J.T @ J + 2 * multiplier * np.eye(3))
+    np.testing.assert_allclose(result.covariance, inverse @ J.T @ J @ inverse.T, 0, 1e-6)
 
 
 def test_the_covariance_of_a_scalar_follows_the_bend_of_the_constraint():

@@ -13,7 +13,7 @@ from zolk._kernels.rounding cimport MANY_ULPS
 from zolk._kernels.scalar cimport are_below, scatter
 from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport first_size, outward
+from zolk._prox.prox cimport outward
 
 # Probes cross linear constraints, so beside those they are only this share of a variable's size.
 cdef const double STEP_ACROSS_ROWS = 1e-4
@@ -165,7 +165,7 @@ cdef class Pattern(Part):
 
     cdef double step(self, double x, Py_ssize_t i) noexcept nogil:
         """The steps are uneven, so that entries cannot cancel."""
-        cdef double h = (1 + scatter(i)) * first_size(self.probes.prox, i, x)
+        cdef double h = (1 + scatter(i)) * self.probes.lengths.at(i, x)
         if self.probes.prox.rows is None:
             h *= PATTERN_STEP
         else:  # Probes cross linear constraints, so they are short, and take turns in sign.

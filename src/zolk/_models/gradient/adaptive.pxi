@@ -5,7 +5,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from zolk._kernels.significance cimport SURE_SIGMAS
 from zolk._kernels.values cimport (
@@ -15,6 +15,8 @@ from zolk._oracle.oracle cimport Probes
 
 # The bias is checked at most so often at one iterate.
 cdef const int MOST_BIAS_CHECKS = 4
+# The first probes are shortened at most so often, each time by up to four powers of ten.
+cdef const int MOST_SHORTENINGS = 7
 # Forward differences serve while the expected decrease is this many times what they can lose.
 cdef const double FORWARD_MARGIN = 100.0
 # Curvatures are stale after this much misfit. Until then the pairs make up for their change.
@@ -34,6 +36,7 @@ cdef struct AdaptiveState:
     int stage
     int wanted       # accuracy
     int bias_checks  # since that was asked for
+    int shortenings  # of the first probes
     double harmless  # as in `Demand`
     double misfit    # how far f has strayed from a quadratic since curvatures were measured
     Py_ssize_t measured_at  # the iterate at which they were
@@ -41,7 +44,6 @@ cdef struct AdaptiveState:
     bint has_curvatures
     bint complete    # whether no slope is skipped or inferred
     bint central     # whether the slopes are central differences that suit the noise
-    bint quiet       # whether the step to this iterate has shown that the noise is harmless
     bint compared    # whether the bias is known
 
 
@@ -105,6 +107,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         known.accuracy = self.accuracy(at)
         known.noisy = self.is_noisy(at)
         known.faint = not self.noise.is_only_rounding() and self.has_lost_effect()
+        known.has_effect = self.search.has_effect
         return known
 
     cdef bint has_lost_effect(self) noexcept nogil:
@@ -119,7 +122,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         """Return the accuracy level that the present estimate has reached."""
         if not self.state.central:
             return COMPLETE if self.state.complete else FORWARD
-        if self.search.left_unexplored() or not (self.state.quiet or self.noise.is_known(at)):
+        if self.search.left_unexplored() or not self.noise.is_known(at):
             return CENTRAL
         return BIAS_CHECKED if self.state.compared else NOISE_CHECKED
 
@@ -133,9 +136,6 @@ cdef class AdaptiveDifferences(GradientEstimator):
             return False
         pair.misfit = self.secant.correct(pair, error, known.noise)
         self.state.misfit += pair.misfit
-        # Noise would have shown in that error, so no table is needed.
-        self.state.quiet = not (known.noisy or self.has_lost_effect()) and (
-            max(fabs(error), known.noise) <= self.state.harmless)
         return True
 
     cdef void leave(self, Iterate at) noexcept nogil:
@@ -165,11 +165,14 @@ cdef class AdaptiveDifferences(GradientEstimator):
         if self.state.has_curvatures and demand.accuracy == FORWARD:
             self.measure_from_guess(at, self.probes.free, self.probes.free_count)
         elif self.noise.is_only_rounding() or self.noise.is_known(at):
-            self.measure_curvatures(at)
-            if self.probes.count() and not (self.state.has_curvatures or self.noise.is_known(at)):
-                add_noise_probe(self.probes, at)
+            self.measure_first(at)
         else:
             self.measure_noise(at)
+
+    cdef void measure_first(self, Iterate at) noexcept nogil:
+        self.measure_curvatures(at)
+        if self.probes.count() and not (self.state.has_curvatures or self.noise.is_known(at)):
+            add_noise_probe(self.probes, at)
 
     cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
         cdef bint walled = self.estimate(at).walled
@@ -202,25 +205,24 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.state.harmless = demand.harmless
         self.state.bias_checks = 0
         self.state.central = False
-        self.state.quiet = False
         self.state.compared = False
         self.state.complete = False
         self.differences.forget_failures()
         self.differences.forget_probes()
-        self.intervals.take_decrease(at, demand.decrease)
+        cdef Estimate known = self.differences.estimate(NULL, 0)
+        self.intervals.take_decrease(at, demand.decrease, &known)
         self.update_noise(at)
         return self.probes.review_ties(at.x, self.is_noisy(at))
 
     cdef bint pursue(self, Iterate at) noexcept nogil:
         """Ask for the first thing that the wanted accuracy lacks. Return True if there is none."""
         cdef int accuracy = self.accuracy(at)
-        cdef int needs_noise = BIAS_CHECKED if self.state.quiet else NOISE_CHECKED
         cdef Estimate known
         if accuracy >= self.state.wanted:
             return True
         if self.state.wanted == COMPLETE:
             self.measure_the_rest(at)
-        elif not self.noise.is_known(at) and self.state.wanted >= needs_noise:
+        elif not self.noise.is_known(at) and self.state.wanted >= NOISE_CHECKED:
             self.measure_noise(at)
         elif accuracy < NOISE_CHECKED:
             self.measure_curvatures(at)
@@ -237,7 +239,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
             ready = self.table.advance(at) and self.take_noise(at)
         elif self.state.stage <= CURVATURES:
             ready = (
-                self.take_noise_probe(at) and self.take_stencils(at) and self.take_curvatures(at))
+                self.check_lengths(at) and self.take_noise_probe(at) and self.take_stencils(at)
+                and self.take_curvatures(at))
         elif self.state.stage == MIRRORS:
             ready = self.take_mirrors(at) and self.take_curvatures(at)
         elif self.state.stage == BIAS:
@@ -250,11 +253,12 @@ cdef class AdaptiveDifferences(GradientEstimator):
     # ---- The noise and the intervals
 
     cdef void measure_noise(self, Iterate at) noexcept nogil:
+        cdef Estimate known = self.differences.estimate(self.intervals.central, self.noise.level())
         self.state.stage = NOISE
         if self.state.has_curvatures:
-            self.table.begin(at, self.intervals.central, self.noise.level(), self.state.harmless)
+            self.table.begin(at, &known, self.state.harmless)
         else:
-            self.table.begin(at, NULL, INFINITY, 0)
+            self.table.begin(at, NULL, 0)
 
     cdef bint take_noise(self, Iterate at) noexcept nogil:
         cdef double before = self.noise.level()
@@ -268,13 +272,27 @@ cdef class AdaptiveDifferences(GradientEstimator):
         self.measure_curvatures(at)
         return False
 
+    cdef bint check_lengths(self, Iterate at) noexcept nogil:
+        """If the first probes have proved far too long, ask for them again and return False."""
+        cdef double noise = self.noise.level()
+        if self.state.has_curvatures or not self.search.is_in_first_round():
+            return True
+        if self.probes.count() % 2 == 1:
+            noise = max(noise, noise_probe_miss(self.probes, at))
+        if self.state.shortenings > MOST_SHORTENINGS or not shorten(
+            self.probes, at, noise, self.state.shortenings == MOST_SHORTENINGS
+        ):
+            return True
+        self.state.shortenings += 1
+        self.measure_first(at)
+        return False
+
     cdef bint take_noise_probe(self, Iterate at) noexcept nogil:
         """If the batch had a noise probe that failed its test, ask for a table and return False."""
-        if self.probes.count() % 2 == 1 and self.probes.count() > 1:  # The others come in pairs.
-            if not is_noise_ruled_out(self.probes, at):
-                self.measure_noise(at)
-                return False
-            self.noise.take_measurement(at, 0)
+        cdef Py_ssize_t count = self.probes.count()  # The other probes come in pairs.
+        if count % 2 == 1 and count > 1 and not is_noise_ruled_out(self.probes, at):
+            self.measure_noise(at)
+            return False
         return True
 
     cdef void update_noise(self, Iterate at) noexcept nogil:
@@ -351,7 +369,8 @@ cdef class AdaptiveDifferences(GradientEstimator):
     cdef double noise_at(self, Iterate at, Py_ssize_t j) noexcept nogil:
         """Return the noise at probe j. A long probe makes terms grow, and f rounds them."""
         cdef double x = at.x[self.probes.index_of(j)]
-        cdef double reach = fabs(self.probes.position_of(j) - x) / own_size(x)
+        cdef double reach = fabs(self.probes.position_of(j) - x) / self.probes.lengths.own_size(
+            self.probes.index_of(j), x)
         cdef double f_scale = self.intervals.f_scale()
         return max(self.noise.level(), DBL_EPSILON * max(
             (reach - 1) * f_scale, SURE_SIGMAS * reach * min(f_scale, fabs(at.f))))
@@ -391,12 +410,16 @@ cdef class AdaptiveDifferences(GradientEstimator):
         if self.state.stage == SAMPLED_CURVATURES and self.can_sample():
             self.take_sample(at)
             return False
+        self.review_lengths(at)
         self.state.has_curvatures = True
         self.state.central = True
-        self.state.quiet &= not self.has_lost_effect()  # Even harmless noise may hide that.
         self.differences.forget_probes()
         self.fit_intervals(at)
         return self.pursue(at)
+
+    cdef void review_lengths(self, Iterate at) noexcept nogil:
+        cdef Estimate known = self.differences.estimate(NULL, self.noise.level())
+        measure_lengths(self.probes, at, &known, self.intervals.f_scale())
 
     cdef void take_sample(self, Iterate at) noexcept nogil:
         """Let the sample speak for the other variables if it can, and else measure them."""

@@ -11,11 +11,13 @@ from zolk._kernels.scalar cimport clip, square
 from zolk._kernels.significance cimport SURE_SIGMAS
 from zolk._kernels.values cimport FORWARD, Estimate, Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport Prox
+from zolk._prox.prox cimport Prox, on_kink
 
 # After a value that is not finite, a forward probe changes side and comes this much closer.
 cdef const double RETRY_SHRINK = 7.0
 cdef const int MOST_RETRIES = 5
+# The chord on a crest spans at least this share of the variable's length.
+cdef const double CHORD_SHARE = 1e-3
 
 
 cdef struct DifferencesState:
@@ -71,7 +73,7 @@ cdef class Differences(Part):
         return Estimate(
             self.gradient, self.error, self.curvature, self.metric, interval, self.offset,
             self.rise, NULL, noise, FORWARD, noisy=False, incomplete=self.state.incomplete,
-            faint=False, walled=self.state.walled)
+            faint=False, has_effect=NULL, walled=self.state.walled)
 
     cdef inline bint is_ignored(self, Py_ssize_t i) noexcept nogil:
         """Whether the last central difference found that f does not depend on this variable."""
@@ -142,7 +144,7 @@ cdef class Differences(Part):
             self.hold(i)
             self.state.incomplete = True
             return
-        if is_flat(fit) and fit.interval >= 0.5 * own_size(fit.x):  # f ignores it, so it stays put.
+        if is_flat(fit) and fit.interval >= 0.5 * fit.size:  # f ignores it, so it stays put.
             fit.slope = 0
             fit.error = 0
             fit.difference = 0
@@ -152,9 +154,7 @@ cdef class Differences(Part):
             max(fit.difference, 2 * fit.noise) / square(fit.interval), LEAST_METRIC,
             MOST_METRIC)
         if resolved and self.prox.separable and fit.curvature + self.prox.l2[i] < 0:
-            # On a crest the tangent is level, but the chord shows the way down.
-            fit.slope = copysign(
-                max(fabs(fit.slope), 0.5 * fit.difference / fit.interval), fit.slope or -fit.offset)
+            fit.slope = self.slope_off_crest(fit)
         self.gradient[i] = fit.slope
         self.error[i] = fit.error
         self.curvature[i] = fit.curvature if resolved else 0
@@ -163,6 +163,15 @@ cdef class Differences(Part):
         if side * fit.slope > self.metric[i] * fit.interval:  # f fails just down this slope.
             self.hold(i)
             self.state.walled = True
+
+    cdef double slope_off_crest(self, Parabola fit) noexcept nogil:
+        """On a crest the tangent is level, but a chord shows the way down."""
+        cdef double chord = 0.5 * fit.difference / fit.interval
+        cdef double side = fit.slope or -fit.offset
+        if fabs(fit.slope) < chord and on_kink(self.prox, fit.variable, fit.x):
+            side = -fit.offset
+        return copysign(
+            max(fabs(fit.slope), chord * max(1, CHORD_SHARE * fit.size / fit.interval)), side)
 
     cdef void add_bias(self, const double* bias) noexcept nogil:
         cdef Py_ssize_t i

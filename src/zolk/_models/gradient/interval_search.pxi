@@ -72,6 +72,9 @@ cdef class IntervalSearch(Part):
         return 0 <= self.state.rounds <= MOST_ROUNDS and are_below(
             self.d, self.has_effect, 2)
 
+    cdef inline bint is_in_first_round(self) noexcept nogil:
+        return self.state.rounds == 0
+
     cdef inline bint left_unexplored(self) noexcept nogil:
         return self.state.unexplored
 
@@ -135,7 +138,8 @@ cdef class IntervalSearch(Part):
         cdef bint stands = False
         cdef bint boxed = self.too_long[i] < INFINITY or self.is_cramped(fit)
         cdef bint more = self.state.rounds < MOST_ROUNDS
-        self.has_effect[i] |= is_usable(fit) and change_seen(fit) > PLAIN_SIGMAS * fit.noise
+        if change_seen(fit) > PLAIN_SIGMAS * fit.noise if is_usable(fit) else widened:
+            self.has_effect[i] = True
         if not is_usable(fit):
             self.interval[i] = self.avoid_failure(fit) if more else 0
             stands = not (self.interval[i] or widened)
@@ -167,11 +171,11 @@ cdef class IntervalSearch(Part):
         """Scale the interval towards the wanted second difference, which grows as its square."""
         cdef Py_ssize_t i = fit.variable
         cdef double h = fit.interval
-        cdef double size = own_size(fit.x)
+        cdef double size = fit.size
         cdef double growth = INTERVAL_GROWTH
         cdef double least = max(wanted / square(INTERVAL_SLACK), 2 * SURE_SIGMAS * fit.noise)
         if fit.difference > max(square(INTERVAL_SLACK) * wanted, rough):
-            if max(fabs(f), fabs(fit.slope * (fit.slope / fit.curvature))) <= (
+            if h <= size and max(fabs(f), fabs(fit.slope * (fit.slope / fit.curvature))) <= (
                 fit.difference * (ROUGH_ZERO_SHARE if rough else ZERO_SHARE)
             ):
                 return 0  # At a zero of f, rounding shrinks with the interval, without end.
@@ -181,8 +185,8 @@ cdef class IntervalSearch(Part):
             return 0
         if self.is_at_limit(fit):
             return 0
-        if fabs(fit.slope) * h >= wanted * (wanted / fit.noise) and not is_resolved(fit):
-            return 0  # f is as good as linear in this variable.
+        if self.is_linear(fit, wanted):
+            return 0
         growth = max(
             sqrt(wanted / max(fit.difference, SURE_SIGMAS * fit.noise)),
             2 if is_resolved(fit) else growth)
@@ -193,6 +197,13 @@ cdef class IntervalSearch(Part):
         if max(h, self.interval[i]) < ALMOST_WHOLE * size:
             return self.within_bracket(fit, min(h * growth, size))
         return self.look_farther(fit) if is_flat(fit) else self.within_bracket(fit, h * growth)
+
+    cdef bint is_linear(self, Parabola fit, double wanted) noexcept nogil:
+        """Whether f is as good as linear. Over a known length, a well measured slope is enough."""
+        cdef bint is_whole = fit.interval >= ALMOST_WHOLE * fit.size and (
+            not self.probes.lengths.doubt(fit.variable))
+        cdef double enough = wanted if is_whole else wanted * (wanted / fit.noise)
+        return fabs(fit.slope) * fit.interval >= enough and not is_resolved(fit)
 
     cdef double look_farther(self, Parabola fit) noexcept nogil:
         """Widen a probe that shows next to nothing, since the variable's unit may be huge.
@@ -230,7 +241,7 @@ cdef class IntervalSearch(Part):
             and fabs(wide.curvature - curvature) * h * h <= noise + 0.5 * fabs(curvature) * h * h)
 
     cdef inline bint is_at_limit(self, Parabola fit) noexcept nogil:
-        return self.is_cramped(fit) or fit.interval >= LONGEST_INTERVAL * own_size(fit.x)
+        return self.is_cramped(fit) or fit.interval >= LONGEST_INTERVAL * fit.size
 
     cdef inline bint is_cramped(self, Parabola fit) noexcept nogil:
         """Whether the box cut it short, by more than the half that a central probe may lose."""

@@ -11,8 +11,6 @@ from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport outward
 
-# A variable near 0 gives no hint of its size, which is then taken to be this.
-cdef const double LEAST_OWN_SIZE = 2.0
 # An interval that a box or rounding has cut still counts as whole above this share.
 cdef const double ALMOST_WHOLE = 0.99
 
@@ -20,6 +18,7 @@ cdef const double ALMOST_WHOLE = 0.99
 cdef struct Parabola:
     Py_ssize_t variable
     double x           # that variable at the iterate
+    double size        # its `own_size` there
     double slope
     double curvature
     double error       # the slope's standard error
@@ -42,7 +41,9 @@ cdef void aim_stencil(
     cdef double upper = probes.most[i]
     cdef double up = upper - x if side >= 0 else 0
     cdef double down = x - lower if side <= 0 else 0
-    h = max(h, MANY_ULPS * DBL_EPSILON * fabs(x), LEAST_INTERVAL)
+    # A move must show in x, and in the variables that are tied to it.
+    cdef double size = fabs(x) if probes.ties is None else max(fabs(x), probes.lengths.of(i, x))
+    h = max(h, MANY_ULPS * DBL_EPSILON * size, LEAST_INTERVAL)
     if min(up, down) >= min(h, 0.5 * max(up, down)) / 2:
         a = min(h, up, down) * outward(probes.prox, i, x)
         b = -a
@@ -69,6 +70,7 @@ cdef Parabola fit_parabola(
     cdef Parabola fit
     fit.variable = probes.index_of(j)
     fit.x = x
+    fit.size = probes.lengths.own_size(fit.variable, x)
     fit.works = 0
     if isfinite(fa) != isfinite(fb):
         fit.works = a if isfinite(fa) else b
@@ -106,15 +108,10 @@ cdef inline double change_seen(Parabola fit) noexcept nogil:
     return max(fabs(fit.slope) * fit.interval, fit.difference)
 
 
-cdef inline double own_size(double x) noexcept nogil:
-    """How far a probe may go with no proof that f is still simple there."""
-    return max(LEAST_OWN_SIZE, 0.5 * fabs(x))
-
-
 cdef inline bint is_credible(Parabola fit) noexcept nogil:
     """Whether a fit can be believed.
 
     Beyond a variable's own size, a faint change of f may be its next period, or mere noise.
     """
-    return fit.interval <= own_size(fit.x) / ALMOST_WHOLE or (
+    return fit.interval <= fit.size / ALMOST_WHOLE or (
         change_seen(fit) >= CREDIBLE * fit.noise)

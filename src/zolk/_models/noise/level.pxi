@@ -5,13 +5,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
 from zolk._kernels.part cimport Part
-from zolk._kernels.rounding cimport LEAST_NOISE, MANY_ULPS, NOISY_SHARE, TINY
+from zolk._kernels.rounding cimport FEW_ULPS, LEAST_NOISE, MANY_ULPS, NOISY_SHARE, TINY
 from zolk._kernels.values cimport Estimate, Iterate
 
 
 cdef struct NoiseState:
     double absolute
     double relative
+    double rounding  # of f and of x, at the iterate
     double level  # the standard deviation at the iterate
     Py_ssize_t measured_at  # the iterate at which it was last measured, or -1
 
@@ -26,7 +27,7 @@ cdef class Noise(Part):
     def __init__(self, Py_ssize_t d, double given):
         self.set_size(d)
         self.declare_state(&self.state, sizeof(self.state))
-        self.state = NoiseState(max(given, 0), 0.5 * DBL_EPSILON, 0, -1)
+        self.state = NoiseState(max(given, 0), 0.5 * DBL_EPSILON, 0, 0, -1)
         self.is_given = given >= 0
 
     cdef inline bint is_known(self, Iterate at) noexcept nogil:
@@ -49,7 +50,7 @@ cdef class Noise(Part):
             self.state.absolute = 0
             self.state.relative = max(level / (size + TINY), 0.5 * DBL_EPSILON)
         else:
-            self.state.absolute = level
+            self.state.absolute = level if level > FEW_ULPS * self.state.rounding else 0
 
     cdef void update(self, Iterate at, const Estimate* known) noexcept nogil:
         """Work out the level at this iterate."""
@@ -62,6 +63,6 @@ cdef class Noise(Part):
             sensitivity = max(sensitivity, slope * fabs(at.x[i]))
             if at.f == 0:  # Then only the values at the probes have any rounding.
                 sensitivity = max(sensitivity, fabs(known.rise[i]))
-        self.state.level = max(
-            self.state.absolute, self.state.relative * fabs(at.f), 0.5 * DBL_EPSILON * sensitivity,
-            LEAST_NOISE)
+        self.state.rounding = max(
+            self.state.relative * fabs(at.f), 0.5 * DBL_EPSILON * sensitivity, LEAST_NOISE)
+        self.state.level = max(self.state.absolute, self.state.rounding)

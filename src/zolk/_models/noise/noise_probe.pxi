@@ -4,7 +4,7 @@
 # steps in f's values, would spoil that. It saves a clean f the cost of a difference table.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport fabs, fmin
 
 from zolk._kernels.rounding cimport FEW_ULPS
 from zolk._kernels.scalar cimport square
@@ -23,12 +23,19 @@ cdef void add_noise_probe(Probes probes, Iterate at) noexcept nogil:
     probes.ask_around(at, count + 1)
 
 
-cdef bint is_noise_ruled_out(Probes probes, Iterate at) noexcept nogil:
-    """Whether the first stencil's parabola predicts that probe to rounding."""
+cdef double noise_probe_miss(Probes probes, Iterate at) noexcept nogil:
+    """How far that probe is from the first stencil's parabola. Noise is hardly more than this."""
     cdef Py_ssize_t last = probes.count() - 1
     cdef Parabola fit = fit_stencil(probes, at, 0, 0)
     cdef double h = probes.position_of(last) - fit.x
     cdef double change = probes.value_of(last) - at.f
-    return change != 0 and fabs(change - h * (fit.slope + 0.5 * h * fit.curvature)) <= (
+    return fmin(fabs(change - h * (fit.slope + 0.5 * h * fit.curvature)), fabs(change))
+
+
+cdef bint is_noise_ruled_out(Probes probes, Iterate at) noexcept nogil:
+    """Whether that miss is mere rounding."""
+    cdef Parabola fit = fit_stencil(probes, at, 0, 0)
+    cdef double change = probes.value_of(probes.count() - 1) - at.f
+    return change != 0 and is_usable(fit) and noise_probe_miss(probes, at) <= (
         FEW_ULPS * DBL_EPSILON * (fabs(at.f) + fabs(fit.slope * fit.x))
         + square(NOISE_PROBE_SHARE) * min(fit.difference, fabs(change)))

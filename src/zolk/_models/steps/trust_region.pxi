@@ -12,8 +12,8 @@ from zolk._kernels.rounding cimport LEAST_INTERVAL, MOST_METRIC
 from zolk._kernels.scalar cimport copy
 from zolk._kernels.significance cimport CLEAR_SIGMAS, CREDIBLE, SURE_SIGMAS
 from zolk._kernels.values cimport CurvaturePair, Estimate, Iterate, Stationarity
-from zolk._oracle.oracle cimport Ties
-from zolk._prox.prox cimport Prox, first_size
+from zolk._oracle.oracle cimport Lengths, Probes, Ties
+from zolk._prox.prox cimport Prox
 
 # The curvatures hold while they miss the change of f by at most this share.
 cdef const double FAIR_MISS = 0.1
@@ -38,15 +38,17 @@ cdef class TrustRegion(Part):
 
     cdef Prox prox
     cdef Ties ties  # or None
+    cdef Lengths lengths
     cdef StationarityMeasure measure
     cdef double* radius
     cdef double* metric  # the estimate's, as stiffened
 
-    def __init__(self, Prox prox, Ties ties):
-        self.set_size(prox.d)
-        self.prox = prox
-        self.ties = ties
-        self.measure = StationarityMeasure(prox)
+    def __init__(self, Probes probes):
+        self.set_size(probes.d)
+        self.prox = probes.prox
+        self.ties = probes.ties
+        self.lengths = probes.lengths
+        self.measure = StationarityMeasure(self.prox)
         self.radius = self.saved("radius", self.d)
         self.metric = self.saved("metric", self.d)
 
@@ -58,11 +60,14 @@ cdef class TrustRegion(Part):
         return self.measure.result()
 
     cdef void begin(self, Iterate at) noexcept nogil:
+        """Open the region again. A first one waits for the lengths that a gradient finds."""
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.radius[i] = max(
-                self.radius[i], FIRST_RADIUS * first_size(self.prox, i, at.x[i]),
-                LEAST_INTERVAL)
+            if self.radius[i]:
+                self.radius[i] = max(self.radius[i], self.first_radius(i, at.x[i]))
+
+    cdef inline double first_radius(self, Py_ssize_t i, double x) noexcept nogil:
+        return max(FIRST_RADIUS * self.lengths.at(i, x), LEAST_INTERVAL)
 
     cdef void update_radius(self, const CurvaturePair* pair, double noise) noexcept nogil:
         cdef Py_ssize_t i
@@ -105,7 +110,7 @@ cdef class TrustRegion(Part):
     cdef int assess(self, Iterate at, const Estimate* known, double negligible) except -1 nogil:
         """Measure stationarity, in a metric whose proximal gradient step fits the radius."""
         copy(self.d, known.metric, self.metric)
-        self.cover_probes(known.offset)
+        self.cover_probes(at, known.offset)
         self.measure.assess(at, known, self.metric)
         for _ in range(MOST_STIFFENINGS):
             if not self.stiffen(max(negligible, self.stationarity().noise)):
@@ -113,11 +118,11 @@ cdef class TrustRegion(Part):
             self.measure.assess(at, known, self.metric)
         return 0
 
-    cdef void cover_probes(self, const double* offset) noexcept nogil:
+    cdef void cover_probes(self, Iterate at, const double* offset) noexcept nogil:
         """The differences have shown that the model holds as far as they moved each variable."""
         cdef Py_ssize_t i, r
         for i in range(self.d):
-            self.radius[i] = max(self.radius[i], fabs(offset[i]))
+            self.radius[i] = max(self.radius[i] or self.first_radius(i, at.x[i]), fabs(offset[i]))
         if self.ties is None:
             return
         for r in range(self.ties.count()):

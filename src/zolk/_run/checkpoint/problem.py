@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 _SEPARABLE = {"lower": "bounds", "upper": "bounds", "l1": "prox", "l2": "prox"}
 _CENTRES = ("kink", "centre")
-_OPTIONAL = {"max_step": "max_step", "kink": "prox", "centre": "prox", "prox.radius": "prox"}
+_OPTIONAL = {
+    "max_step": "max_step",
+    "scale": "scale",
+    "kink": "prox",
+    "centre": "prox",
+    "prox.radius": "prox",
+}
 _NAMES = _SEPARABLE | _OPTIONAL | {"limits": "constraints"}
 _PROX = "prox."
 
@@ -64,6 +70,8 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
         arrays["limits"] = np.array(limits_of(problem.constraints))
     if problem.max_step is not None:
         arrays["max_step"] = problem.max_step
+    if problem.scale is not None:
+        arrays["scale"] = problem.scale
     return settings, arrays | {_PROX + name: value for name, value in penalty.data.items()}
 
 
@@ -130,6 +138,7 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
         method=dataclasses.replace(NAMED[name], **fields),
         noise=settings["noise"],
         max_step=arrays.get("max_step"),
+        scale=arrays.get("scale"),
         n_samples=settings["n_samples"],
         misfit=read_fit(settings),
         covariance=settings["covariance"],

@@ -55,7 +55,7 @@ _COMMON = {
 _SELF_TUNING = {
     "status": ("verdict", "status"),
     "optimality": ("verdict", "optimality"),
-    "start": ("tolerance", "start"),
+    "start": ("lengths", "start"),
     "start_value": ("tolerance", "first_value"),
     "noise_absolute": ("noise", "absolute"),
     "noise_relative": ("noise", "relative"),
@@ -83,7 +83,7 @@ _BEST_ROW = {
 _SEQUENTIAL = {
     "status": ("verdict", "status"),
     "optimality": ("verdict", "optimality"),
-    "start": ("tolerance", "start"),
+    "start": ("lengths", "start"),
     "start_value": ("tolerance", "first_value"),
     **_BEST_ROW,
     "best_violation": ("keeper", "violation"),

@@ -5,7 +5,7 @@
 # leave. So every other run mirrors its members at the edge of the feasible set, and holds nothing.
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LARGE
@@ -81,11 +81,11 @@ cdef class Evolution(Part):
 
     # ---- Starting a run
 
-    cdef int begin(self, Iterate at, const double* start, Method guide) except -1 nogil:
+    cdef int begin(self, Iterate at, Method guide) except -1 nogil:
         """Start at the best point. The first run takes its shape from a `guide`, if it has one."""
         cdef Py_ssize_t i
         cdef Py_ssize_t runs = self.restarts.runs()
-        self.projector.begin(at.x, start, 0 if self.is_mirrored() else FIRST_SPREAD)
+        self.projector.begin(at.x, 0 if self.is_mirrored() else FIRST_SPREAD)
         for i in range(self.d):
             self.unit[i] = FIRST_SPREAD * self.projector.size[i] * self.survey.growth_of(i)
             if self.sigma and runs == 0:
@@ -164,6 +164,13 @@ cdef class Evolution(Part):
             at[0] = Iterate(x, self.probes.value_of(k), self.prox.value(x), self.value[k], at.k + 1)
         return 0
 
+    cdef void report_lengths(self, Iterate at, double deviations) noexcept nogil:
+        """At a smooth minimum, so many deviations span F's range. A covariance needs to know."""
+        cdef Py_ssize_t i, j
+        for j in range(self.prox.free_count):
+            i = self.prox.free[j]
+            self.probes.lengths.limit(i, at.x[i], deviations * self.deviation(j))
+
     cdef int advance(self, Iterate at, double decrease, double noise) except -1 nogil:
         """After `select`: return what `Restarts` says. If the run goes on, more has been asked."""
         cdef Py_ssize_t i, j
@@ -178,6 +185,8 @@ cdef class Evolution(Part):
         assert not spread < 0, "the generation is in order"
         cdef int action = self.restarts.judge(
             Generation(best, spread, decrease, noise, width, size))
+        if action == CONFIRMED and spread > 0:
+            self.report_lengths(at, sqrt(max(self.restarts.scale(), fabs(best)) / spread))
         if action == GO_ON:
             self.displace(self.gaussian.update(self.order), self.mean)
             if not self.is_mirrored():

@@ -70,6 +70,7 @@ cdef struct RestartsState:
     double optimality  # the band of the last run that gained, as a share of the scale
     Py_ssize_t runs    # that have ended
     Py_ssize_t votes   # that a success still needs
+    bint has_reached   # whether any has come down to the best value before it
 
 
 @cython.final
@@ -102,6 +103,9 @@ cdef class Restarts(Part):
 
     cdef inline double optimality(self) noexcept nogil:
         return self.state.optimality
+
+    cdef inline bint has_reached(self) noexcept nogil:
+        return self.state.has_reached
 
     cdef void begin(self, double goal) noexcept nogil:
         self.state.run = RunState(goal, INFINITY, 0, INFINITY, INFINITY, age=0, calm=0, idle=0)
@@ -151,8 +155,10 @@ cdef class Restarts(Part):
         cdef double variation = min(run.spread, run.swing or INFINITY)
         # A decrease beyond the range that F has here shows a steep f too.
         cdef double excess = max(1, now.decrease * VARIATION_SHARE / variation)
+        # This serves a start near the optimum. But sizes that are far too long must not inflate it.
+        cdef double least = min(self.tol * variation, fabs(run.best) or INFINITY)
         self.state.scale = now.decrease if variation == INFINITY else max(
-            now.decrease / excess / excess, self.tol * variation)
+            now.decrease / excess / excess, least)
 
     cdef int end_run(self, bint gained, bint settled, bint agrees, bint noisy) noexcept nogil:
         """Count the votes that a success still needs, and return what the strategy does next.
@@ -160,6 +166,7 @@ cdef class Restarts(Part):
         A run that ends above the best value may have shrunk early itself, so it counts less.
         """
         self.state.runs += 1
+        self.state.has_reached |= agrees
         cdef Py_ssize_t needed = self.state.runs + (1 if self.d >= MANY_VARIABLES else 0)
         if gained:
             self.state.votes = FULL_VOTE * min(needed, MOST_CONFIRMATIONS)

@@ -49,9 +49,9 @@ cdef class Survey(Part):
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.next <= self.prox.free_count and self.state.factor >= 0
 
-    cdef int begin(self, Iterate at, const double* start, double faint) except -1 nogil:
+    cdef int begin(self, Iterate at, double faint) except -1 nogil:
         cdef Py_ssize_t i
-        self.projector.begin(at.x, start, 0)
+        self.projector.begin(at.x, 0)
         for i in range(self.d):
             self.growth[i] = 0
         self.state = SurveyState(faint, 1, 0)

@@ -124,6 +124,9 @@ cdef class GrowingSamples(Method):
     cdef void divide(self, const double* mask, double* q) noexcept nogil:
         self.inner.divide(mask, q)
 
+    cdef int shape(self) noexcept nogil:
+        return self.inner.shape()
+
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = self.inner.summary()
         summary.nit = Method.summary(self).nit

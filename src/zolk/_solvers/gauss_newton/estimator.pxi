@@ -4,7 +4,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from zolk._kernels.differences cimport inward
 from zolk._kernels.rounding cimport LEAST_INTERVAL, LEAST_METRIC, LEAST_NOISE, MOST_METRIC
@@ -12,7 +12,7 @@ from zolk._kernels.scalar cimport clip, copy, square
 from zolk._kernels.values cimport BIAS_CHECKED, FORWARD, CurvaturePair, Demand, Estimate, Iterate
 from zolk._models.models cimport GradientEstimator
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport first_size, outward
+from zolk._prox.prox cimport outward
 
 # Differences replace the secants once a step gains less than this share of f. A curved model
 # also waits until it gains less than the second share of the decrease so far.
@@ -20,13 +20,25 @@ cdef const double SLOW_GAIN = 0.1
 cdef const double LAST_GAIN = 1e-8
 # An interval is taken from at least this share of the size of the variable's start.
 cdef const double LEAST_SPAN = 1e-3
+# The range of the residuals counts as at least so many of their roundings.
+cdef const double LEAST_RANGE = 1e4
+# A column is measured again if its interval was this share of a move that spans that range, or if
+# it changed the residuals by less than so many roundings.
+cdef const double WIDEST_INTERVAL = 1e-2
+cdef const double LEAST_CHANGE = 1e3
+# It is steady if its norm changed by less than this share.
+cdef const double STEADY = 0.1
+# The first Jacobian is measured at most so often. A column that is not steady by then has a jump.
+cdef const int MOST_ROUNDS = 6
 
 
 cdef struct FitState:
     Py_ssize_t measured_at  # the iterate of the last differences
     double last_value       # F at the iterate before
     double terms            # about the norm of the terms that the residuals are differences of
+    double span             # the largest norm that they have had
     double noise
+    int rounds              # of differences so far
     bint retried
     bint incomplete
     bint has_pair
@@ -45,8 +57,8 @@ cdef class JacobianEstimator(GradientEstimator):
     cdef Probes probes
     cdef Jacobian jacobian
     cdef GaussNewton model
-    cdef double* size      # of each variable at x0
-    cdef double* scale     # the larger of that and |x|
+    cdef double* size      # of each variable where the method began
+    cdef double* scale     # its length now
     cdef double* gradient
     cdef double* error
     cdef double* metric
@@ -78,7 +90,7 @@ cdef class JacobianEstimator(GradientEstimator):
             self.gradient, self.error, self.metric, self.metric, self.interval, self.zeros,
             self.zeros, self.skipped, self.state.noise,
             BIAS_CHECKED if self.state.measured_at == at.k else FORWARD, noisy=False,
-            incomplete=self.state.incomplete, faint=False, walled=False)
+            incomplete=self.state.incomplete, faint=False, has_effect=NULL, walled=False)
 
     cdef inline double terms(self) noexcept nogil:
         return self.state.terms
@@ -104,7 +116,7 @@ cdef class JacobianEstimator(GradientEstimator):
     cdef void start(self, Iterate at, Demand demand) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.size[i] = first_size(self.probes.prox, i, at.x[i]) or 1
+            self.size[i] = self.probes.lengths.at(i, at.x[i]) or 1
         self.move(at)
         self.measure(at)
 
@@ -127,7 +139,7 @@ cdef class JacobianEstimator(GradientEstimator):
         cdef Py_ssize_t i
         for i in range(self.d):
             self.s[i] = at.x[i] - self.jacobian.x[i]
-            self.scale[i] = max(self.size[i], fabs(at.x[i]))
+            self.scale[i] = self.probes.lengths.amend(i, at.x[i], max(self.size[i], fabs(at.x[i])))
         self.jacobian.recentre(at.x)
 
     cdef void measure(self, Iterate at) noexcept nogil:
@@ -144,12 +156,13 @@ cdef class JacobianEstimator(GradientEstimator):
 
     cdef double best_interval(self, Py_ssize_t i, double x) noexcept nogil:
         """Balance rounding against the bias of a column that changes over the variable's size."""
-        cdef double size = self.size[i]
-        cdef double span = size
+        cdef double size = self.scale[i]
+        cdef double span = max(size, fabs(x))
         if self.state.terms > 0:  # A move of `span` would change the residuals by their terms.
             span = self.state.terms / sqrt(self.metric[i])
-            size = max(fabs(x), clip(span, LEAST_SPAN * size, size))
-        cdef double share = sqrt(DBL_EPSILON * clip(span / size, 1, 1 / sqrt(DBL_EPSILON)))
+            size = max(min(fabs(x), size), clip(span, LEAST_SPAN * size, size))
+        cdef double most = max(fabs(x) / size, 1 / sqrt(DBL_EPSILON))
+        cdef double share = sqrt(DBL_EPSILON * clip(span / size, 1, most))
         return max(share * size, LEAST_INTERVAL) * outward(self.probes.prox, i, x)
 
     cdef inline void aim(self, Iterate at, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil:
@@ -162,10 +175,47 @@ cdef class JacobianEstimator(GradientEstimator):
             return False
         self.jacobian.refit(self.scale)
         self.model.linearise(self.jacobian.columns, self.jacobian.r)
-        self.jacobian.note_effects(self.model.squares)
         copy(self.d, self.model.gradient, self.gradient)
         self.estimate_errors(at)
-        return True
+        cdef bint again = self.probes.count() and self.measure_lengths(at)
+        self.jacobian.note_effects(self.model.squares)
+        if again:
+            self.move(at)
+            self.measure(at)
+        return not again
+
+    cdef bint measure_lengths(self, Iterate at) noexcept nogil:
+        """Take the columns. Return whether some interval was so wrong that all are due again."""
+        cdef Py_ssize_t i, j
+        cdef double slope, move, h
+        cdef bint again = False
+        cdef bint is_last = self.state.rounds == MOST_ROUNDS - 1
+        cdef double rounding = DBL_EPSILON * self.state.terms
+        self.state.span = max(self.state.span, sqrt(2 * at.f))
+        cdef double span = max(self.state.span, LEAST_RANGE * rounding)
+        for j in range(self.probes.free_count):
+            i = self.probes.free[j]
+            slope = sqrt(self.model.squares[i])
+            h = fabs(self.interval[i])
+            move = span / slope if self.jacobian.measured[i] else 0.25 * h
+            if at.k > 0 or self.state.rounds >= MOST_ROUNDS:
+                self.probes.lengths.loosen(i, move)
+            elif self.probes.lengths.limit(i, at.x[i], move) or self.probes.lengths.is_limited(i):
+                if h > WIDEST_INTERVAL * move and not self.is_steady(i):
+                    again = True
+                    self.probes.lengths.loosen(i, INFINITY if is_last else move)
+            elif self.probes.lengths.extend(i, at.x[i], min(
+                move if slope > 0 else 1, self.probes.lengths.doubt(i)
+            )):
+                again |= slope * h < LEAST_CHANGE * rounding
+        self.state.rounds += 1
+        return again
+
+    cdef inline bint is_steady(self, Py_ssize_t i) noexcept nogil:
+        """Whether a column is as it was with the last interval. Across a jump it never is."""
+        cdef double before = self.jacobian.effect[i]
+        return self.jacobian.measured[i] and (
+            fabs(sqrt(self.model.squares[i]) - before) < STEADY * before)
 
     cdef bint take_differences(self, Iterate at) noexcept nogil:
         """Return False if some were not finite, and are asked again on their other side."""

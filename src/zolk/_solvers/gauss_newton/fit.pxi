@@ -83,7 +83,7 @@ cdef class LeastSquaresFit(Method):
         elif self.prox.free_count == 0:
             self.state.phase = CONFIRMED
         elif now.status != CONVERGED or not self.tolerance.is_short(
-            at, self.search.subproblem.solution().point, 1
+            at, self.search.subproblem.solution().point, self.quick.estimate().offset, 1
         ):
             self.hand_over()
         elif self.has_vanished(at):

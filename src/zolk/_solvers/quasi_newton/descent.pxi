@@ -9,8 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, NAN, isfinite
 
 from zolk._kernels.values cimport (
-    ACCEPTED, CENTRAL, COMPLETE, FAILED, FORWARD, NOISE_FLOOR, RUNNING, CurvaturePair, Demand,
-    Estimate, Iterate, Stationarity)
+    ACCEPTED, BIAS_CHECKED, BOWL, CENTRAL, COMPLETE, FAILED, FORWARD, NOISE_CHECKED, NOISE_FLOOR,
+    RUNNING, TROUGH, UNSEEN, CurvaturePair, Demand, Estimate, Iterate, Stationarity)
 from zolk._models.models cimport (
     RESUMING, STARTING, CurvatureModel, GradientEstimator, Incumbent, Method, Search, Standing,
     Subproblem, Summary)
@@ -62,7 +62,7 @@ cdef class ProximalDescent(Method):
         self.epochs = epochs
         self.subproblem = search.subproblem
         self.model = search.subproblem.model
-        self.trust = TrustRegion(self.prox, self.probes.ties)
+        self.trust = TrustRegion(self.probes)
         self.check = CurvatureCheck(self.probes, checked)
         self.termination = Termination(tolerance, epochs is None)
         self.product = self.scratch(self.d if checked else 0)
@@ -161,8 +161,8 @@ cdef class ProximalDescent(Method):
         self.trust.assess(at, &known, negligible)
         cdef Stationarity measure = self.trust.stationarity()
         cdef Prediction best = Prediction(
-            measure.point, measure.predicted, measure.uncertainty, measured=False, unsettled=False,
-            checkable=False, shown=False)
+            measure.point, known.offset, measure.predicted, measure.uncertainty, measured=False,
+            unsettled=False, checkable=False, shown=False)
         if self.epochs is None:
             if learn:
                 self.model.learn(&pair)
@@ -210,11 +210,12 @@ cdef class ProximalDescent(Method):
         cdef Stationarity measure = self.trust.stationarity()
         cdef double predicted = self.solve(at, known, self.check.teach(self.model, known))
         cdef Prediction best = Prediction(
-            self.subproblem.solution().point, max(measure.predicted, predicted),
+            self.subproblem.solution().point, known.offset, max(measure.predicted, predicted),
             self.check.uncertainty(known.noise), measured=True,
             unsettled=self.check.is_unsettled(), checkable=True, shown=False)
         cdef int action = self.termination.test_measured(
             at, known, measure, best, self.check.saw_saddle())
+        self.check.cover(self.trust.radius)
         if action == NEWTON_STEP and self.check.saw_saddle():
             self.solve(at, known, self.check.tilted_gradient())
         return self.act(at, known, action)
@@ -239,7 +240,8 @@ cdef class ProximalDescent(Method):
                 at, known, measure, self.check.is_possible(at, known, measure.point))
         if CHECK_ALL <= action <= CHECK_BIAS:
             self.state.phase = ESTIMATING
-            self.gradient.improve(at, COMPLETE + action - CHECK_ALL)
+            self.gradient.improve(at, COMPLETE if action == CHECK_ALL else (
+                NOISE_CHECKED if action == CHECK_NOISE else BIAS_CHECKED))
         elif action == CHECK_CURVATURE:
             self.state.phase = VERIFYING
             self.check.begin(at, known, measure.point, self.trust.radius)
@@ -375,6 +377,13 @@ cdef class ProximalDescent(Method):
             return self.kernels.weighted_dot(self.stride, u, u, known.curvature)
         self.model.multiply(u, self.product)
         return self.kernels.dot(self.stride, u, self.product)
+
+    cdef int shape(self) noexcept nogil:
+        if self.termination.is_measured() and self.check.saw_trough():
+            return TROUGH
+        if self.termination.knows_hessian() and (self.prox.separable or self.prox.rows is not None):
+            return BOWL
+        return UNSEEN
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = Method.summary(self)

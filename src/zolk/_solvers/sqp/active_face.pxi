@@ -17,11 +17,18 @@ cdef class ActiveFace(Face):
     cdef QuadraticSubproblem subproblem
 
     def __init__(self, QuadraticSubproblem subproblem):
-        Face.__init__(self, subproblem.probes)
+        Face.__init__(self, subproblem.probes, subproblem.program.watch)
         self.subproblem = subproblem
 
     cdef void ask(self, Iterate at, const double* size) noexcept nogil:
         self.probes.ask_at(at.x, 0)
+
+    cdef bint is_curved(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(1, self.subproblem.merit.d):
+            if self.subproblem.merit.multipliers[i] != 0:
+                return True
+        return False
 
     cdef double tilt(self, Py_ssize_t j) noexcept nogil:
         """Return the constraints' part in the change of the Lagrangian at probe j."""

@@ -4,12 +4,14 @@ cimport cython
 from libc.math cimport INFINITY, isfinite
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport copy
 from zolk._models.models cimport Incumbent
 from zolk._oracle.oracle cimport Residuals
 
 
 cdef struct BestPointState:
     double violation  # of the best point; 0 if it counts as feasible
+    double safe_value  # F at the last best point that needed no allowance, or inf
 
 
 @cython.final
@@ -20,6 +22,8 @@ cdef class BestPoint(Part):
     cdef Incumbent incumbent
     cdef Residuals ring
     cdef Merit merit
+    cdef double* safe  # that point, which stays feasible when the allowances shrink
+    cdef double* safe_outputs
 
     def __init__(self, Incumbent incumbent, Merit merit):
         self.set_size(incumbent.d)
@@ -27,7 +31,9 @@ cdef class BestPoint(Part):
         self.incumbent = incumbent
         self.ring = incumbent.probes.residuals
         self.merit = merit
-        self.state.violation = INFINITY
+        self.safe = self.saved("safe", self.d)
+        self.safe_outputs = self.saved("safe_outputs", self.ring.d)
+        self.state = BestPointState(INFINITY, INFINITY)
 
     cdef inline double value(self) noexcept nogil:
         """F at the best feasible point, or inf."""
@@ -60,9 +66,16 @@ cdef class BestPoint(Part):
         cdef const double* outputs = self.ring.pinned()
         if outputs != NULL and isfinite(self.incumbent.value()):
             self.state.violation = self.violation_of(outputs)
+        if self.state.violation > 0 and self.state.safe_value < INFINITY:
+            self.keep(self.safe, self.state.safe_value, 0)
+            self.ring.pin_outputs(self.safe, self.safe_outputs)
         cdef Py_ssize_t age = self.find(count, &value)
         if age >= 0:
             self.keep(self.ring.point(age), value, self.violation_of(self.ring.outputs(age)))
+            if self.merit.is_met(self.ring.outputs(age) + self.ring.loss.count - 1, 0):
+                self.state.safe_value = value
+                copy(self.d, self.ring.point(age), self.safe)
+                copy(self.ring.d, self.ring.outputs(age), self.safe_outputs)
         return 0
 
     cdef void keep(self, const double* x, double value, double violation) noexcept nogil:

@@ -31,6 +31,7 @@ cdef const double SHORTEST_PROBE = 1e-3
 cdef struct HessianCheckState:
     Py_ssize_t row
     bint saddle
+    bint too_dear
 
 
 @cython.final
@@ -67,6 +68,9 @@ cdef class HessianCheck(Part):
     cdef inline const double* way_down(self) noexcept nogil:
         return self.down if self.state.saddle else NULL
 
+    cdef inline bint was_too_dear(self) noexcept nogil:
+        return self.state.too_dear
+
     cdef inline void forget(self) noexcept nogil:
         self.state.saddle = False
 
@@ -76,9 +80,9 @@ cdef class HessianCheck(Part):
         cdef double share = self.reach()
         self.subproblem.span_face(FACE_SHARE)
         n = self.d - self.subproblem.program.count
-        if n > self.width or (n > ALWAYS_CHECKED and (
-            n * n > 2 * CHECK_BUDGET * self.probes.evaluations()
-        )):
+        self.state = HessianCheckState(row=0, saddle=False, too_dear=n > self.width or (
+            n > ALWAYS_CHECKED and n * n > 2 * CHECK_BUDGET * self.probes.evaluations()))
+        if self.state.too_dear:
             return False
         self.frame.clear()
         cdef const double* size = self.subproblem.scaling.size
@@ -86,7 +90,6 @@ cdef class HessianCheck(Part):
             for j in range(self.d):
                 self.s[j] = share * self.subproblem.program.basis(k)[j] * size[j]
             self.frame.offer(at.x, self.s)
-        self.state = HessianCheckState(0, False)
         return self.frame.count() > 0 and self.ask(at)
 
     cdef inline double reach(self) noexcept nogil:

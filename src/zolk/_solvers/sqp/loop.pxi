@@ -12,8 +12,8 @@ from zolk._kernels.rounding cimport CANCELLED, MANY_ULPS
 from zolk._kernels.scalar cimport copy
 from zolk._kernels.significance cimport PLAIN_SIGMAS
 from zolk._kernels.values cimport (
-    CONVERGED, NOISE_FLOOR, NOT_FEASIBLE, NOT_FINITE, PLAIN, RUNNING, STALLED, UNBOUNDED, Estimate,
-    Iterate)
+    CONVERGED, NOISE_FLOOR, NOT_FEASIBLE, NOT_FINITE, PLAIN, ROUGH_ROW, RUNNING, STALLED, UNBOUNDED,
+    Estimate, Iterate)
 from zolk._models.models cimport RESUMING, STARTING, Method, Standing, Summary
 from zolk._prox.prox cimport is_in_box
 from zolk._stop.tolerance cimport Tolerance
@@ -40,8 +40,9 @@ cdef enum:
     RESTARTING = 1    # the values at the best point
     MEASURING         # the gradients
     TRYING            # a step
-    CHECKING          # the smoothness
     MEASURING_NOISE   # a difference table
+    VERIFYING_NOISE   # the same, as the first check before a stop
+    CHECKING          # the smoothness
     CHECKING_HESSIAN  # the curvature along the active constraints
 
 
@@ -59,8 +60,10 @@ cdef class SQP(Method):
     cdef Step step
     cdef Frame frame
     cdef Slopes slopes
-    cdef NoiseTable table
-    cdef TangentCheck tangent_check
+    cdef NoiseLevels table
+    cdef Projector projector
+    cdef SmoothnessCheck smoothness
+    cdef Nudge nudge
     cdef HessianCheck hessian_check
     cdef BestPoint best_point
     cdef TrustRadius trust_radius
@@ -86,8 +89,11 @@ cdef class SQP(Method):
         self.curvatures = curvatures
         self.noise = noise
         self.slopes = Slopes(frame)
-        self.table = NoiseTable(frame)
-        self.tangent_check = TangentCheck(frame, self.subproblem)
+        self.table = NoiseLevels(frame)
+        self.projector = Projector(self.probes)
+        self.projector.use_sizes(self.scaling.size)
+        self.smoothness = SmoothnessCheck(self.projector, tolerance.tol)
+        self.nudge = Nudge(self.projector)
         self.hessian_check = HessianCheck(frame, self.subproblem)
         self.best_point = BestPoint(self.incumbent, self.merit)
         self.trust_radius = TrustRadius()
@@ -102,6 +108,8 @@ cdef class SQP(Method):
         if phase == STARTING:
             self.take_start()
             self.tolerance.begin(self.iterate())
+            self.subproblem.psi.drop_residue(self.x, self.work)
+            self.probes.lengths.begin(self.work)
         self.best_point.review(self.probes.count() or 1)
         if phase == TRYING:
             return self.take_trial(at)
@@ -113,8 +121,8 @@ cdef class SQP(Method):
             if self.slopes.advance(at):
                 self.take_gradients(at)
         elif phase == CHECKING:
-            self.take_tangents(at)
-        elif phase == MEASURING_NOISE:
+            self.take_smoothness(at)
+        elif phase == MEASURING_NOISE or phase == VERIFYING_NOISE:
             if self.table.advance(at, self.merit.relevant(self.model.values)):
                 self.take_noise(at)
         elif self.hessian_check.advance(at):
@@ -135,21 +143,23 @@ cdef class SQP(Method):
         self.state.f = self.values[0]
         copy(self.probes.residuals.d, self.probes.residuals.outputs(0), self.outputs)
         self.model.reset(self.x, self.values)
-        self.subproblem.psi.drop_residue(self.tolerance.start, self.work)
-        self.scaling.begin(self.work)
         self.scaling.follow(self.x)
         self.merit.reset()
         self.trust_radius.restart()
         if self.noise and not self.table.was_taken():
             self.scaling.take_noise(0, self.noise)
-            return self.measure_noise(self.iterate())
+            return self.measure_noise(self.iterate(), verifying=False)
         return self.measure(self.iterate(), curvatures=False)
 
     cdef int go_back(self) except -1 nogil:
         """Move to the best point, and ask for its values again."""
+        return self.restart_at(self.incumbent.x)
+
+    cdef int restart_at(self, const double* x) except -1 nogil:
+        """Until f is known there, the best value stands in for it."""
         cdef double value = self.incumbent.value()
-        cdef double psi = self.prox.value(self.incumbent.x)
-        self.move_to(Iterate(self.incumbent.x, value - psi, psi, value, self.state.k + 1))
+        cdef double psi = self.prox.value(x)
+        self.move_to(Iterate(x, value - psi, psi, value, self.state.k + 1))
         self.state.phase = RESTARTING
         self.probes.ask_at(self.x, 0)
         return 0
@@ -168,16 +178,25 @@ cdef class SQP(Method):
 
     cdef int take_gradients(self, Iterate at) except -1 nogil:
         """Update the models and the scales. Measure again if a variable's size was too small."""
+        cdef Py_ssize_t i
         cdef bint is_first = self.model.is_new()
         self.model.take_gradients(self.slopes.G, self.scaling.scales(self.merit.multipliers))
         cdef bint has_curvatures = self.slopes.teach_curvatures()
+        for i in range(self.model.n):
+            self.scaling.note_span(i, self.merit.span(i, self.model.values[i]))
+        cdef bint were_far_off = self.scaling.measure_lengths(has_curvatures, at.k == 0)
+        if were_far_off and self.termination.may_rescale():
+            self.model.reset(self.x, self.model.values)
+            return self.measure(at, has_curvatures)
         self.scaling.assess(is_first)
         if (has_curvatures or self.frame.kept) and self.scaling.widen(
             INFINITY if has_curvatures else SMALL_SIZE
         ):
             self.termination.doubt()
             return self.start_afresh(at)
-        if is_first and not has_curvatures and self.scaling.has_faint(FAINT_SHARE):
+        if is_first and not has_curvatures and (
+            self.scaling.has_faint(FAINT_SHARE) or self.merit.has_level_violation()
+        ):
             return self.measure(at, curvatures=True)
         self.merit.take_unit(self.subproblem.psi.slope(self.scaling.size))
         self.trust_radius.note_gradients(max(LEAST_RADIUS, self.scaling.interval()))
@@ -258,12 +277,17 @@ cdef class SQP(Method):
             self.merit.penalty(self.merit.weights, self.model.values)
             - self.merit.penalty(self.merit.weights, self.values))
         if not isfinite(gain):
+            self.scaling.note_failure(at.x, point)
+        if not (isfinite(gain) and self.merit.is_allowed(self.values)):
             gain = -INFINITY
         cdef double slack = self.merit.noise(self.model.values)
         self.trust_radius.note_trial(gain + slack, predicted + slack, self.step.length(), measured)
-        if gain > -WILD_TRIAL * max(predicted, self.merit.unit()):
-            self.model.refit(point, self.values, self.scaling.scales(self.merit.multipliers))
         cdef bint accepted = gain > -slack
+        # A step off a saddle that fails was too long, and must not undo the measured Hessian.
+        if gain > -WILD_TRIAL * max(predicted, self.merit.unit()) and (
+            accepted or self.hessian_check.way_down() == NULL
+        ):
+            self.model.refit(point, self.values, self.scaling.scales(self.merit.multipliers))
         if gain < POOR_GAIN * predicted and (
             predicted > PLAIN_SIGMAS * self.negligible(at, self.step.length())
         ):
@@ -271,7 +295,7 @@ cdef class SQP(Method):
         if accepted:
             self.accept(Iterate(point, self.values[0], psi, self.values[0] + psi, at.k + 1), gain)
         elif measured and self.step.length() < SHORT_FAILURE and not self.table.was_taken():
-            self.measure_noise(at)
+            self.measure_noise(at, verifying=False)
         else:
             self.propose(at)
         return accepted
@@ -302,7 +326,7 @@ cdef class SQP(Method):
             self.trust_radius.reopen()
             return self.propose(at)
         if not feasible and not self.table.was_taken():
-            return self.measure_noise(at)
+            return self.measure_noise(at, verifying=False)
         cdef double margin = PLAIN_SIGMAS * self.negligible(at, 0) + (
             self.tolerance.tol * self.merit.unit())
         cdef int action = self.termination.decide(
@@ -313,43 +337,51 @@ cdef class SQP(Method):
             return self.start_afresh(at)
         if action == VERIFY:
             self.model.forget_trials()
-            self.state.phase = CHECKING
-            return self.tangent_check.begin(at)
+            return self.measure_noise(at, verifying=True)
         if action == RETURN:
+            self.merit.forbid(self.model.values)
             return self.go_back()
         return self.take_answer(at) if self.termination.status() in (CONVERGED, NOISE_FLOOR) else 0
 
-    cdef int take_tangents(self, Iterate at) except -1 nogil:
-        """After the test of smoothness, check the Hessian, or first see whether noise is at fault.
-        """
-        cdef int cause = self.tangent_check.verdict(at, self.merit.relevant(self.model.values))
-        if cause == PLAIN and not self.scaling.is_noisy():
-            return self.check_hessian(at)
-        self.measure_noise(at)
-        self.trust_radius.note_roughness(cause)
-        return 0
-
-    cdef int measure_noise(self, Iterate at) except -1 nogil:
-        self.state.phase = MEASURING_NOISE
-        self.trust_radius.note_roughness(-1)
+    cdef int measure_noise(self, Iterate at, bint verifying) except -1 nogil:
+        self.state.phase = VERIFYING_NOISE if verifying else MEASURING_NOISE
         return self.table.begin(at)
 
     cdef int take_noise(self, Iterate at) except -1 nogil:
-        """Start afresh if the noise is not what was assumed, and else go on from where it was
-        asked.
-        """
-        cdef int cause = self.trust_radius.roughness()
-        if self.table.has_news() or self.model.is_new():
+        """Start afresh if the noise is not what was assumed."""
+        cdef bint too_short = self.scaling.choose_interval(self.merit.relevant(self.model.values))
+        if too_short or self.table.has_news() or self.model.is_new():
             self.merit.reset()
             self.trust_radius.restart()
             return self.start_afresh(at)
-        if cause < 0:
+        if self.state.phase == MEASURING_NOISE:
             return self.propose(at)
-        return self.check_hessian(at) if cause == PLAIN else self.termination.stop(STALLED, cause)
+        self.state.phase = CHECKING
+        self.smoothness.begin(
+            at, self.merit.noise(self.model.values), self.tolerance.threshold(self.scale(at)))
+        cdef const double* weights = self.merit.multipliers
+        cdef const double* u = self.smoothness.ahead
+        if not self.scaling.is_noisy():
+            self.smoothness.glance(
+                at, self.model.slope(weights, u), 0, self.model.bend(weights, u, u))
+        return 0
+
+    cdef int take_smoothness(self, Iterate at) except -1 nogil:
+        if not self.smoothness.advance(blend(self.probes, at, self.model, self.merit.multipliers)):
+            return 0
+        if self.smoothness.result().rough:
+            return self.termination.stop(STALLED, ROUGH_ROW)
+        return self.check_hessian(at)
 
     cdef int check_hessian(self, Iterate at) except -1 nogil:
         self.state.phase = CHECKING_HESSIAN
-        return 0 if self.hessian_check.begin(at) else self.take_verification(at)
+        if self.hessian_check.begin(at):
+            return 0
+        if self.hessian_check.was_too_dear() and self.nudge.may_leave(at, self.tolerance.start):
+            self.termination.doubt()
+            self.nudge.place(at, NULL, self.work)
+            return self.restart_at(self.work)
+        return self.take_verification(at)
 
     cdef int take_verification(self, Iterate at) except -1 nogil:
         self.termination.note_verified()
@@ -377,7 +409,8 @@ cdef class SQP(Method):
         return Method.parts(self) | {
             "quadratics": self.model, "gauge": self.scaling, "merit": self.merit,
             "local": self.subproblem, "step": self.step, "frame": self.frame, "slopes": self.slopes,
-            "table": self.table, "tangents": self.tangent_check, "bend": self.hessian_check,
+            "levels": self.table, "landing": self.projector, "smoothness": self.smoothness,
+            "nudge": self.nudge, "bend": self.hessian_check,
             "keeper": self.best_point, "course": self.trust_radius, "verdict": self.termination,
             "tolerance": self.tolerance,
         }

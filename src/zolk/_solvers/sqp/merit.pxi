@@ -3,7 +3,7 @@
 # A weight follows its multiplier, up to a cap at which the subproblem lets the constraint go.
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport CANCELLED
@@ -22,6 +22,8 @@ cdef const double NEAR_LIMIT = 1e-3
 cdef const double WEIGHT_RANGE = 100.0
 # The caps grow by this factor while x stays infeasible.
 cdef const double CAP_GROWTH = 100.0
+# After a dead end, a trial may have this share of its violation.
+cdef const double CEILING_SHARE = 0.5
 # A weight exceeds its multiplier by this factor, which makes the merit function exact.
 cdef const double WEIGHT_MARGIN = 1.5
 # A weight that is no longer needed keeps this share each step. A sudden drop could cycle.
@@ -31,6 +33,7 @@ cdef const double WEIGHT_DECAY = 0.3
 cdef struct MeritState:
     double boost  # each cap, as a multiple of F's unit over the constraint's
     double unit   # of F
+    double ceiling  # of a trial's violation
 
 
 @cython.final
@@ -60,6 +63,7 @@ cdef class Merit(Part):
         self.weights = self.saved("weights", self.d)
         self.matters = self.scratch_indices(self.d)
         self.multipliers = self.saved("multipliers", self.d)
+        self.state.ceiling = INFINITY
         self.reset()
 
     cdef void reset(self) noexcept nogil:
@@ -81,6 +85,11 @@ cdef class Merit(Part):
     cdef inline double excess(self, Py_ssize_t i, double value) noexcept nogil:
         return fabs(value - clip(value, self.lower[i], self.upper[i]))
 
+    cdef double span(self, Py_ssize_t i, double value) noexcept nogil:
+        """The range of function i that this value shows: its size, or its way to a limit."""
+        cdef double way = min(fabs(value - self.lower[i]), fabs(value - self.upper[i]))
+        return max(fabs(value), way)
+
     cdef inline double allowance(self, Py_ssize_t i) noexcept nogil:
         """How far constraint i may be violated. Its unit serves where its gradient vanishes."""
         return self.share * (self.scaling.slope[i] + LEAST_SLOPE * self.scaling.unit[i]) + (
@@ -95,6 +104,31 @@ cdef class Merit(Part):
             most = max(most, self.excess(i, values[i]))
             feasible &= self.excess(i, values[i]) <= self.allowance(i)
         return 0 if feasible else most
+
+    cdef void forbid(self, const double* values) noexcept nogil:
+        """After a dead end at these values, admit only trials that violate much less.
+
+        No weight may make the penalty exact that far away. This is a filter's upper bound.
+        """
+        self.state.ceiling = CEILING_SHARE * self.violation(values) or self.state.ceiling
+
+    cdef inline bint is_allowed(self, const double* values) noexcept nogil:
+        return self.is_met(values, self.state.ceiling)
+
+    cdef bint is_met(self, const double* values, double within) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(1, self.d):
+            if self.excess(i, values[i]) > within:
+                return False
+        return True
+
+    cdef bint has_level_violation(self) noexcept nogil:
+        """Whether a constraint is broken and shows no slope, as if the sizes were far too small."""
+        cdef Py_ssize_t i
+        for i in range(1, self.d):
+            if self.scaling.slope[i] == 0 and self.excess(i, self.scaling.model.values[i]) > 0:
+                return True
+        return False
 
     cdef double penalty(self, const double* weights, const double* values) noexcept nogil:
         cdef Py_ssize_t i

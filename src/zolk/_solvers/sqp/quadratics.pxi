@@ -114,6 +114,14 @@ cdef class Quadratics(Part):
         self.multiply(i, s, self.w)
         return self.dot(self.gradient(i), s) + 0.5 * self.dot(self.w, s)
 
+    cdef double slope(self, const double* weights, const double* s) noexcept nogil:
+        """The Lagrangian's, along s."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(self.n):
+            total += weights[i] * self.dot(self.gradient(i), s)
+        return total
+
     cdef double bend(self, const double* weights, const double* a, const double* b) noexcept nogil:
         """a @ (the Lagrangian's Hessian) @ b"""
         cdef Py_ssize_t i

@@ -10,6 +10,7 @@ from libc.string cimport memset
 
 from zolk._kernels.differences cimport inward
 from zolk._kernels.part cimport Part
+from zolk._kernels.rounding cimport MANY_ULPS
 from zolk._kernels.scalar cimport clip
 from zolk._kernels.significance cimport CLEAR_SIGMAS
 from zolk._kernels.values cimport Iterate
@@ -88,7 +89,8 @@ cdef class Slopes(Part):
         for k in range(self.probes.free_count):
             j = self.probes.free[k]
             x, lower, upper = at.x[j], self.probes.lower[j], self.probes.upper[j]
-            h = self.side[j] * self.state.interval * self.scaling.size[j]
+            h = max(self.state.interval * self.scaling.size[j], MANY_ULPS * DBL_EPSILON * fabs(x))
+            h *= self.side[j]
             first = inward(x, h, lower, upper)
             self.probes.aim(n * k, j, first)
             if n == 2:

@@ -14,7 +14,7 @@ class Quadratics(Part):
 
 @final
 class Scaling(Part):
-    def __init__(self, prox: Prox, model: Quadratics) -> None: ...
+    def __init__(self, probes: Probes, model: Quadratics) -> None: ...
 
 @final
 class Merit(Part):

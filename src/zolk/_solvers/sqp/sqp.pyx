@@ -1,5 +1,11 @@
 """Sequential quadratic programming, for nonlinear constraints. loop.pxi has the loop."""
 
+# The checks that it shares with the other solvers
+include "../../_models/noise/table.pxi"
+include "../../_models/projector.pxi"
+include "../../_stop/smoothness.pxi"
+include "../../_stop/nudge.pxi"
+
 # The step
 include "program.pxi"
 include "quadratics.pxi"
@@ -12,8 +18,7 @@ include "step.pxi"
 # Measurements
 include "frame.pxi"
 include "slopes.pxi"
-include "noise_table.pxi"
-include "tangent_check.pxi"
+include "noise_levels.pxi"
 include "hessian_check.pxi"
 
 # Decisions

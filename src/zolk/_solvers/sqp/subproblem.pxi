@@ -24,6 +24,8 @@ cdef const double FIRST_LARGE_SHIFT = 1e-4
 cdef const double ROW_STIFFNESS = 10.0
 # A bound nearer than this share of a variable's size is active.
 cdef const double ON_LIMIT = 1e-9
+# A step goes this share of the way to a bound on which a function has failed.
+cdef const double TO_BOUNDARY = 0.9
 # A shift that fails grows by this factor.
 cdef const double SHIFT_GROWTH = 4.0
 
@@ -73,11 +75,12 @@ cdef class QuadraticSubproblem(Part):
 
     cdef void set_radius(self, double radius) noexcept nogil:
         cdef Py_ssize_t j
-        cdef double reach
+        cdef double reach, share
         for j in range(self.d):
             reach = radius * self.scaling.size[j]
-            self.least[j] = max(self.probes.lower[j] - self.model.x[j], -reach)
-            self.most[j] = min(self.probes.upper[j] - self.model.x[j], reach)
+            share = TO_BOUNDARY if self.scaling.fails_on_bound[j] else 1
+            self.least[j] = max(share * (self.probes.lower[j] - self.model.x[j]), -reach)
+            self.most[j] = min(share * (self.probes.upper[j] - self.model.x[j]), reach)
 
     cdef int solve(self, const double* s, const double* multipliers, double* out) except -1 nogil:
         """Write the step from s that the program gives, with this Lagrangian's Hessian."""
@@ -225,11 +228,10 @@ cdef class QuadraticSubproblem(Part):
                 return False
         return True
 
-    cdef int span_face(self, double weak, bint linear=False) except -1 nogil:
+    cdef int span_face(self, double weak) except -1 nogil:
         """Leave an orthonormal basis of the face at the centre in the program's last rows of Z.
 
         An inequality counts if it is on a limit, with a force of at least the `weak` share of F's.
-        If the face is to be `linear`, only bounds and psi's rows count.
         """
         cdef Py_ssize_t j
         cdef const Row* row
@@ -240,8 +242,6 @@ cdef class QuadraticSubproblem(Part):
         self.set_rows(self.work)
         self.program.start(NULL)
         for j in range(self.program.size):
-            if linear and self.d <= j < self.first + self.merit.d:
-                continue
             row = self.program.rows + j
             near = MANY_ULPS * DBL_EPSILON + (NEAR_ROW if j >= self.program.units else 0)
             near = near * row.norm + row.error * self.scaling.interval()

@@ -90,6 +90,10 @@ cdef class ConstrainedStop(Part):
             self.stop(STALLED, NO_DESCENT)
         return self.state.restarts <= MOST_RESTARTS
 
+    cdef bint may_rescale(self) noexcept nogil:
+        self.doubt()
+        return self.may_verify()
+
     cdef void reopen(self) noexcept nogil:
         self.stop(RUNNING, PLAIN)
 

@@ -26,7 +26,6 @@ cdef struct TrustRadiusState:
     double gain    # of the merit function since the gradients were measured
     int crawl      # gradients in a row with a small radius
     int misses     # poor predictions since then
-    int roughness  # what the last smoothness check found, or -1 if there was none here
 
 
 @cython.final
@@ -41,16 +40,10 @@ cdef class TrustRadius(Part):
         self.restart()
 
     cdef void restart(self) noexcept nogil:
-        self.state = TrustRadiusState(1, 0, 0, 0, -1)
+        self.state = TrustRadiusState(1, 0, 0, 0)
 
     cdef inline double radius(self) noexcept nogil:
         return self.state.radius
-
-    cdef inline int roughness(self) noexcept nogil:
-        return self.state.roughness
-
-    cdef void note_roughness(self, int cause) noexcept nogil:
-        self.state.roughness = cause
 
     cdef void reopen(self) noexcept nogil:
         self.state.radius = max(self.state.radius, 1)

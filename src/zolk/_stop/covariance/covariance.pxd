@@ -3,17 +3,19 @@
 from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport Prox
+from zolk._prox.prox cimport Prox, Watch
 
 
 cdef class Face(Part):
     cdef Probes probes
     cdef Prox prox
+    cdef Watch watch
     cdef double* t
     cdef double* v
     cdef double* work
 
     cdef void ask(self, Iterate at, const double* size) noexcept nogil
+    cdef bint is_curved(self) noexcept nogil
     cdef double tilt(self, Py_ssize_t j) noexcept nogil
     cdef Py_ssize_t span(self, Iterate at, const double* size, double* rows) except -1 nogil
     cdef int press(self, Iterate at, const double* size) except -1 nogil

@@ -4,9 +4,10 @@ from zolk._input.checks import Array
 from zolk._kernels.part import Part
 from zolk._models.models import Method
 from zolk._oracle.oracle import Probes
+from zolk._prox.prox import Watch
 
 class Face(Part):
-    def __init__(self, probes: Probes) -> None: ...
+    def __init__(self, probes: Probes, watch: Watch) -> None: ...
 
 class Covariance(Part): ...
 
@@ -16,7 +17,7 @@ class InverseHessian(Covariance):
 
 @final
 class InverseGram(Covariance):
-    def __init__(self, face: Face, absolute: bool) -> None: ...
+    def __init__(self, face: Face, absolute: bool, has_gaps: bool) -> None: ...
 
 @final
 class WithCovariance(Method):

@@ -9,7 +9,7 @@ from zolk._kernels.rounding cimport LEAST_UNIT
 from zolk._kernels.scalar cimport square
 from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport outward
+from zolk._prox.prox cimport Watch, outward
 
 # The push that finds what holds x moves a free variable by about this share of its size.
 cdef const double PUSH_SHARE = 1e-4
@@ -22,10 +22,11 @@ cdef const double ROOT_OF_INTERVAL = 1e-3
 cdef class Face(Part):
     """The face of psi at the answer. Its methods take each variable's `size`."""
 
-    def __init__(self, Probes probes):
+    def __init__(self, Probes probes, Watch watch):
         self.set_size(probes.d)
         self.probes = probes
         self.prox = probes.prox
+        self.watch = watch
         self.t = self.scratch(self.d)
         self.v = self.scratch(self.d)
         self.work = self.scratch(self.d)
@@ -40,6 +41,10 @@ cdef class Face(Part):
                 at.x[i], square(ROOT_OF_INTERVAL) * size[i] * outward(self.prox, i, at.x[i]),
                 self.probes.least[i], self.probes.most[i]))
         self.probes.ask_at(at.x, count)
+
+    cdef bint is_curved(self) noexcept nogil:
+        """Whether `tilt` may be other than 0."""
+        return False
 
     cdef double tilt(self, Py_ssize_t j) noexcept nogil:
         """What curved constraints add to f at probe j, or at the base for -1, in the Lagrangian."""
@@ -89,6 +94,7 @@ cdef class Face(Part):
         """
         cdef Py_ssize_t j
         cdef double* u = rows + rank * self.stride
+        self.watch.spend((rank + 1) * self.d)
         memset(self.v, 0, self.d * sizeof(double))
         self.v[i] = sqrt(self.t[i])
         self.prox.tangent(self.v, self.work, u)

@@ -7,9 +7,9 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport square
 from zolk._kernels.values cimport MEASURED, NO_SCATTER, UNMEASURED, UNSETTLED, Estimate, Iterate
 from zolk._oracle.oracle cimport Probes
-from zolk._prox.prox cimport first_size
 
 # After a value that is not finite, a direction is tried again this much shorter.
 cdef const double RETRY_SHRINK = 50.0
@@ -17,8 +17,6 @@ cdef const double RETRY_SHRINK = 50.0
 cdef const double ROUND_GROWTH = 4.0
 # A curvature below this share of the metric's counts as flat.
 cdef const double FLAT_SHARE = 1e-4
-# A large start sets a variable's size only up to the reciprocal of this.
-cdef const double USUAL_SIZE_INVERSE = 0.1
 # Steps grow from round to round, and these span a factor of a few thousand.
 cdef const int COVARIANCE_ROUNDS = 6
 
@@ -48,18 +46,22 @@ cdef class Covariance(Part):
     cdef double* metric  # a guess at the curvature's diagonal, or 0
     cdef double* t       # the step along each direction, which the basis keeps
     cdef double* reach
+    cdef double* rise    # of `rise_at` along each direction
+    cdef double* bend    # and its second difference there
 
     def __init__(self, Face face):
         self.set_size(face.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.probes = face.probes
         self.face = face
-        self.basis = Whitening(self.d, self.probes.prox.free_count)
+        self.basis = Whitening(self.d, self.probes.prox.free_count, face.watch)
         self.matrix = self.saved("matrix", self.d * self.d)
         self.size = self.saved("size", self.d)
         self.metric = self.saved("metric", self.d)
         self.t = self.basis.t
         self.reach = self.scratch(self.d)
+        self.rise = self.saved("rise", self.d)
+        self.bend = self.saved("bend", self.d)
         self.give_up(UNMEASURED)
 
     def helpers(self):
@@ -85,14 +87,11 @@ cdef class Covariance(Part):
             self.matrix[i] = NAN
         self.state.doubt = doubt
 
-    cdef void begin(
-        self, Iterate at, const double* start, const Estimate* known, double noise
-    ) noexcept nogil:
+    cdef void begin(self, Iterate at, const Estimate* known, double noise) noexcept nogil:
         """`known` may be of a point near by. `noise` is the least that f is to be credited with."""
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.size[i] = max(fabs(at.x[i]), min(
-                first_size(self.probes.prox, i, start[i]) or 1, 1 / USUAL_SIZE_INVERSE))
+            self.size[i] = self.probes.lengths.of(i, at.x[i]) or 1
             self.metric[i] = known.metric[i] if known.metric != NULL and known.noise > 0 else 0
         self.state.begun = True
         self.state.noise = noise
@@ -105,7 +104,7 @@ cdef class Covariance(Part):
         if self.state.round == 0:
             return self.take_face(at)
         self.take()
-        self.state.row = self.next_outputs()
+        self.state.row = self.next_row() if self.needs_sums() else 0
         if self.state.row:
             return self.ask(at)
         cdef bint finite = self.shorten_failures()
@@ -129,7 +128,7 @@ cdef class Covariance(Part):
 
     # ---- The rounds
 
-    cdef int begin_round(self, Iterate at) noexcept nogil:
+    cdef int begin_round(self, Iterate at) except -1 nogil:
         cdef Py_ssize_t i, j
         if self.basis.rank() == 0:
             return self.conclude(at, True)
@@ -167,6 +166,28 @@ cdef class Covariance(Part):
         """The first round only has to find the directions, so one side does for its sums."""
         return 1 if self.state.row and self.state.round == 1 else 2
 
+    cdef double curvature_at(self, Py_ssize_t k) noexcept nogil:
+        """Return the second derivative of `rise_at` that the k-th direction of this row gives."""
+        cdef Py_ssize_t j = self.state.row
+        cdef Py_ssize_t sides = self.sides()
+        cdef double ahead = self.rise_at(sides * k)
+        cdef double both = ahead + self.rise_at(sides * (k + 1) - 1)
+        if j == 0:
+            self.rise[k] = ahead
+            self.bend[k] = both
+            return both / square(self.t[k])
+        if sides == 1:
+            return (ahead - self.rise[j] - self.rise[k]) / (self.t[j] * self.t[k])
+        return 0.5 * (both - self.bend[j] - self.bend[k]) / (self.t[j] * self.t[k])
+
+    cdef inline double ridge(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+        """The curvature of psi's squared L2 along two directions."""
+        return self.kernels.weighted_dot(
+            self.stride, self.basis.u(j), self.basis.u(k), self.probes.prox.l2)
+
+    cdef inline Py_ssize_t next_row(self) noexcept nogil:
+        return self.state.row + 1 if self.state.row + 1 < self.basis.rank() else 0
+
     cdef bint shorten_failures(self) noexcept nogil:
         """Return False if f was not finite along some direction, which then shrinks."""
         cdef Py_ssize_t j, k
@@ -196,7 +217,7 @@ cdef class Covariance(Part):
                 return False
         return self.state.round > 1
 
-    cdef int conclude(self, Iterate at, bint finite) noexcept nogil:
+    cdef int conclude(self, Iterate at, bint finite) except -1 nogil:
         """A direction that has not settled spoils all, unless it is the floor of a flat valley."""
         cdef Py_ssize_t j
         cdef double bend
@@ -227,12 +248,15 @@ cdef class Covariance(Part):
     cdef double wanted_step(self, Py_ssize_t j) noexcept nogil:
         """Along direction j, in this round."""
 
-    cdef void take(self) noexcept nogil:
+    cdef int take(self) except -1 nogil:
         """Enter the curvatures that the probes give."""
 
-    cdef Py_ssize_t next_outputs(self) noexcept nogil:
-        """Return 0 if the matrix is whole."""
-        return 0
+    cdef bint needs_sums(self) noexcept nogil:
+        """Whether the matrix takes the rows of probes after the first."""
+        return True
+
+    cdef double rise_at(self, Py_ssize_t j) noexcept nogil:
+        """The change at probe j of the function whose second differences are taken."""
 
     cdef double error_of(self, Py_ssize_t j) noexcept nogil:
         """Of the curvature along direction j."""

@@ -5,10 +5,16 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, fmax
 
 from zolk._kernels.rounding cimport LEAST_NOISE
-from zolk._kernels.scalar cimport copy
+from zolk._kernels.scalar cimport square
 from zolk._kernels.values cimport (
     CONVERGED, NOISE_FLOOR, NOT_SMOOTH, ROUGH, RUNNING, UNMEASURED, Estimate, Iterate)
 from zolk._models.models cimport Method, Standing, Summary
+
+# A bound holds nothing if without it a log-likelihood would gain less than this, or a fit less
+# than this share of f.
+cdef const double IDLE_GAIN = 1e-9
+# The measurement is then made this share of the variable's length inside it.
+cdef const double INWARD_SHARE = 1e-5
 
 
 @cython.final
@@ -20,21 +26,18 @@ cdef class WithCovariance(Method):
 
     cdef Method inner
     cdef Covariance errors
-    cdef double* start
 
     def __init__(self, x0, Method inner, Covariance errors):
         self.set_size(inner.d)
         self.inner = inner
         self.errors = errors
-        self.start = self.saved("start", self.d)
         Method.__init__(self, x0, inner.probes, inner.incumbent)
 
     def helpers(self):
         return [self.inner]
 
     cdef bint start_from(self, const double* x0) except -1 nogil:
-        copy(self.d, x0, self.start)
-        return self.inner.start_from(self.start)
+        return self.inner.start_from(x0)
 
     cdef bint advance(self) except -1 nogil:
         cdef bint moved = False
@@ -56,14 +59,34 @@ cdef class WithCovariance(Method):
         cdef Estimate known = self.inner.estimate()
         # An f that ends near 0 may still round terms of the size that it had, or of a likelihood's.
         cdef double size = max(fabs(value - psi), min(1, fabs(summary.first_value - value)))
-        if summary.cause == ROUGH:
+        if summary.cause == ROUGH and self.probes.residuals is None:  # Residuals may keep a slope.
             self.errors.give_up(NOT_SMOOTH)
             return 0
         self.move_to(Iterate(self.incumbent.x, value - psi, psi, value, 0))
+        self.leave_idle_bounds(&known)
         self.probes.use_all_terms()
-        self.errors.begin(self.iterate(), self.start, &known, fmax(
+        self.errors.begin(self.iterate(), &known, fmax(
             summary.noise, max(DBL_EPSILON * size, LEAST_NOISE)))
         return 0
+
+    cdef void leave_idle_bounds(self, const Estimate* known) noexcept nogil:
+        """Step off each bound on which f does not press, since it then holds nothing."""
+        cdef Py_ssize_t i, j
+        cdef double x, move
+        cdef bint is_fit = self.probes.residuals is not None
+        cdef double least = IDLE_GAIN * (self.state.f if is_fit else 1)
+        if known.gradient == NULL or not self.prox.separable or self.prox.weighted:
+            return
+        for j in range(self.prox.free_count):
+            i = self.prox.free[j]
+            x = self.x[i]
+            move = INWARD_SHARE * self.probes.lengths.of(i, x)
+            if not square(known.gradient[i]) < least * known.metric[i]:
+                continue
+            if x == self.prox.lower[i]:
+                self.x[i] += move
+            elif x == self.prox.upper[i]:
+                self.x[i] -= move
 
     # ---- Checkpoints and reports
 

@@ -1,0 +1,99 @@
+# Lets the checks of a scalar f judge a run with constraints. They see a weighted sum of its
+# functions: each one alone for its noise, and the Lagrangian for its smoothness.
+
+cimport cython
+from libc.math cimport NAN, isfinite
+
+from zolk._kernels.part cimport Part
+from zolk._kernels.values cimport Iterate
+from zolk._oracle.oracle cimport Probes
+
+cdef Iterate blend(
+    Probes probes, Iterate at, Quadratics model, const double* weights
+) noexcept nogil:
+    """Put the weighted sum in place of f at each probe. Return the iterate with its own."""
+    cdef Py_ssize_t i, j, age
+    for j in range(probes.count()):
+        age = probes.count() - 1 - j
+        probes.values[j] = 0 if isfinite(probes.residuals.value_at(age)) else NAN
+        for i in range(model.n):
+            probes.values[j] += weights[i] * value_at(probes.residuals, age, i)
+    at.f = 0
+    for i in range(model.n):
+        at.f += weights[i] * model.values[i]
+    return at
+
+
+cdef struct NoiseLevelsState:
+    Py_ssize_t function  # whose level the pending table is for
+    bint news
+    bint taken           # whether there has ever been one
+
+
+@cython.final
+cdef class NoiseLevels(Part):
+    """Measures the noise of each function that matters. One table often serves them all."""
+
+    cdef public NoiseLevelsState state
+    cdef Probes probes
+    cdef Frame frame
+    cdef Scaling scaling
+    cdef DifferenceTable table
+    cdef double* weights
+    cdef double* way
+
+    def __init__(self, Frame frame):
+        self.set_size(frame.d)
+        self.declare_state(&self.state, sizeof(self.state))
+        self.probes = frame.probes
+        self.frame = frame
+        self.scaling = frame.scaling
+        self.table = DifferenceTable(frame.probes, widest=1)  # A constant f is common here.
+        self.weights = self.scratch(self.scaling.n)
+        self.way = self.scratch(self.d)
+
+    def parts(self):
+        return {"table": self.table}
+
+    cdef bint is_sound(self) noexcept:
+        return 0 <= self.state.function < self.scaling.n
+
+    cdef inline bint has_news(self) noexcept nogil:
+        return self.state.news
+
+    cdef inline bint was_taken(self) noexcept nogil:
+        return self.state.taken
+
+    cdef int begin(self, Iterate at) except -1 nogil:
+        self.state = NoiseLevelsState(function=0, news=False, taken=True)
+        self.table.begin(at, NULL, 0)
+        return self.keep_to_rows(at)
+
+    cdef bint advance(self, Iterate at, const Py_ssize_t* matters) except -1 nogil:
+        """Take the values. Return False if more were asked."""
+        cdef Py_ssize_t i
+        cdef Py_ssize_t first = self.state.function
+        for i in range(first, self.scaling.n):
+            if matters[i]:
+                self.state.function = i
+                if not ((i == first or self.table.reuse(at)) and self.read(at, i)):
+                    self.keep_to_rows(at)
+                    return False
+                self.state.news |= self.scaling.take_noise(i, self.table.level())
+        return True
+
+    cdef bint read(self, Iterate at, Py_ssize_t i) noexcept nogil:
+        self.weights[i] = 1
+        at = blend(self.probes, at, self.scaling.model, self.weights)
+        self.weights[i] = 0
+        return self.table.advance(at)
+
+    cdef int keep_to_rows(self, Iterate at) except -1 nogil:
+        """Turn the line of the pending table, so that its last node is feasible."""
+        cdef Py_ssize_t j
+        cdef double reach = self.probes.position_of(self.probes.count() - 1)
+        if self.frame.kept:
+            self.frame.step(at.x, reach, self.probes.direction(0), self.way)
+            for j in range(self.d):
+                self.probes.direction(0)[j] = self.way[j] / reach
+        return 0
