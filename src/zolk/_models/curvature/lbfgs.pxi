@@ -5,7 +5,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memmove, memset
 
 from zolk._kernels.rounding cimport MANY_ULPS
@@ -110,10 +110,13 @@ cdef class LBFGS(CurvatureModel):
             self.state.count = kept
             self.state.ready = 0
             self.state.built = 0
-        scale(self.d, 1 / sqrt(sy), s, self.S + self.state.count * n)
-        scale(self.d, 1 / sqrt(sy), y, self.Y + self.state.count * n)
-        self.conjugate(self.S + self.state.count * n, self.Y + self.state.count * n)
-        self.state.count += 1
+        cdef double* new_s = self.S + self.state.count * n
+        cdef double* new_y = self.Y + self.state.count * n
+        scale(self.d, 1 / sqrt(sy), s, new_s)
+        scale(self.d, 1 / sqrt(sy), y, new_y)
+        self.conjugate(new_s, new_y)
+        if 0 < self.dot(new_s, new_y) < INFINITY:  # It is 1, unless the pair has overflowed.
+            self.state.count += 1
 
     cdef void conjugate(self, double* s, double* y) noexcept nogil:
         """Remove what earlier pairs explain, so that the update leaves their secants true.
