@@ -308,3 +308,13 @@ def test_a_checkpoint_keeps_its_scale(tmp_path):
 def test_a_bad_scale_is_refused(options):
     with pytest.raises(ValueError, match="scale"):
         zolk.minimize(wave, [1, 1], **{"scale": 1} | options)
+
+
+@pytest.mark.parametrize("origin", [1e7, 1.7e9])
+@pytest.mark.parametrize("d", [4, 10])
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_bowl_that_is_tiny_beside_its_origin(origin, d, power):
+    offsets = np.arange(1, d + 1) / 3
+    result = zolk.minimize(lambda x: ((x - origin - offsets) ** power).sum(), np.full(d, origin))
+    assert result.success
+    assert result.fun < 1e-8

@@ -6,8 +6,9 @@ from zolk._kernels.significance cimport CREDIBLE, SURE_SIGMAS
 from zolk._kernels.values cimport Estimate, Iterate
 from zolk._oracle.oracle cimport Probes, move_by
 
-# A range below this share of a second difference shows that x0 is at a zero of f, and no more.
-cdef const double AT_ZERO = 1e-4
+# A range below this share of a second difference is used up within a few roundings of x. That shows
+# that x0 is at a zero of f, and no more.
+cdef const double AT_ZERO = 1e-22
 # If f spans its range within so many of the shortest intervals, it jumps there.
 cdef const double JUMP_INTERVALS = 35.0
 # A parabola that holds over an interval is trusted over so many.
