@@ -98,8 +98,8 @@ def fingerprint(result):
 
 def finish(solver: zolk.Solver, f):
     while not solver.done:
-        index = () if solver.index is None else (solver.index,)
-        solver.tell([f(x, *index) for x in solver.ask()])
+        sample = [given for given in (solver.index, solver.seed) if given is not None]
+        solver.tell([f(x, *sample) for x in solver.ask()])
     return solver.result
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from zolk import prox
 from zolk.constraint import Constraint
-from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton
+from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton, Subspace
 from zolk.result import Result, Results, Status, Trace
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ __all__ = [
     "Results",
     "Solver",
     "Status",
+    "Subspace",
     "Trace",
     "curve_fit",
     "least_squares",

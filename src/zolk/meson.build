@@ -28,6 +28,7 @@ modules = [
   '_prox/prox',
   '_solvers/gauss_newton/gauss_newton',
   '_oracle/oracle',
+  '_solvers/subspace/subspace',
   '_stop/covariance/covariance',
   '_core',
   '_kernels/part',

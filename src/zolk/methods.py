@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from zolk._input import checks
 
-__all__ = ["CMAES", "SVRG", "Katyusha", "ProjectedGradient", "QuasiNewton"]
+__all__ = ["CMAES", "SVRG", "Katyusha", "ProjectedGradient", "QuasiNewton", "Subspace"]
 
 _CHOICES = {"sampling": ("coordinate", "sphere"), "reference": ("full", "rolling")}
 _LEAST_COUNTS = {"memory": 1, "epoch_length": 1, "population": 4}
@@ -103,7 +103,7 @@ class Katyusha(_Settings):
 
 @dataclass(frozen=True)
 class QuasiNewton(_Settings):
-    """The default: proximal quasi-Newton steps on finite differences.
+    """Proximal quasi-Newton steps on finite differences, which the default takes as a rule.
 
     If f proves not to be smooth, it turns to `CMAES` by itself.
 
@@ -115,6 +115,28 @@ class QuasiNewton(_Settings):
     """
 
     memory: int | None = None
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Steps along a few random directions, which gain from the first evaluations on.
+
+    It is for many variables and few evaluations, and for an f that takes seeds. The default turns
+    to it by itself in those cases. Once its steps gain next to nothing, the quasi-Newton method
+    judges the answer.
+
+    Parameters
+    ----------
+    batch_size : int, optional
+        The slopes that each step measures, at most d. They take one batch, with one point more
+        than that. By default it is ``sqrt(d)``.
+    """
+
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.batch_size is not None:
+            object.__setattr__(self, "batch_size", checks.whole(self.batch_size, "batch_size", 1))
 
 
 @dataclass(frozen=True)
@@ -195,15 +217,20 @@ class ProjectedGradient(_Settings):
     beta: float | None = None
 
 
-Method = Katyusha | QuasiNewton | CMAES | SVRG | ProjectedGradient
+Method = Katyusha | QuasiNewton | Subspace | CMAES | SVRG | ProjectedGradient
 
 NAMED: dict[str, Method] = {
     "quasi-newton": QuasiNewton(),
+    "subspace": Subspace(),
     "katyusha": Katyusha(),
     "cma-es": CMAES(),
     "svrg": SVRG(),
     "projected-gradient": ProjectedGradient(),
 }
+
+
+def name_of(method: Method) -> str:
+    return next(name for name, default in NAMED.items() if isinstance(method, type(default)))
 
 
 def read_method(method: Any) -> Method:

@@ -118,8 +118,8 @@ class Result:
     trace : Trace or None
         The course of the run, if ``trace=True``.
     nfev_jumps, nfev_epochs : int
-        The shares of `nfev` that went to the quasi-Newton method, and to stochastic epochs or
-        the evolution strategy.
+        The shares of `nfev` that went to the quasi-Newton method, and to stochastic epochs, the
+        subspace method or the evolution strategy.
     gradient : ndarray or None
         The last gradient of f that was measured at `x`, or at a point that is only negligibly
         worse. It has the shape of `x0`, or is None if there is none. It is NaN in the variables
@@ -174,7 +174,7 @@ class Result:
 
     @property
     def nfev_epochs(self) -> int:
-        """The evaluations that went to stochastic epochs or to the evolution strategy."""
+        """The evaluations that did not go to the quasi-Newton method."""
         return self.nfev - self.nfev_jumps
 
     def __repr__(self) -> str:

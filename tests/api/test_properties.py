@@ -58,7 +58,9 @@ def arguments(draw):
         "bounds": np.resize(
             draw(st.lists(pair, min_size=1, max_size=3) | st.just([-np.inf, np.inf])), (d, 2)
         ),
-        "method": draw(st.sampled_from(["quasi-newton", "quasi-newton", "cma-es"]) | methods(d)),
+        "method": draw(
+            st.sampled_from(["quasi-newton", "quasi-newton", "cma-es", "subspace"]) | methods(d)
+        ),
         "prox": draw(terms(d)),
         "tol": draw(st.sampled_from([0, 1e-6, 0.5])),
         "noise": draw(st.none() | st.just(0) | MAGNITUDES),

@@ -57,7 +57,13 @@ def residuals(x, index=None):
     return [a * b + a - k - 1 for k, (a, b) in enumerate((a, b) for a in x for b in x)]
 
 
+def seeded_f(x, seed=0):
+    return f(x) + seed % 5
+
+
 def objective(options):
+    if options.get("seeded"):
+        return seeded_f
     return residuals if "n_residuals" in options else f
 
 
@@ -108,6 +114,12 @@ CONSTRAINED_RUNS = {
     "kept": _SMALL | {"prox": zolk.prox.Linear([1, 2, 1, 1], lower=-5, keep_feasible=True)},
     "turnover": _SMALL | {"prox": zolk.prox.Simplex(4) + zolk.prox.L1Ball(1, center=1)},
 }
+# And these, v<N>-subspace.tar.xz, from format 5 on.
+SUBSPACE_RUNS = {
+    "subspace": _BOX | {"x0": np.zeros(4), "method": "subspace"},
+    "seeded": _BOX | {"x0": np.zeros(4), "seeded": True},
+    "opening": _BOX | {"x0": np.zeros(30), "method": "katyusha"},
+}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -123,14 +135,20 @@ def summary(result):
     return shown
 
 
+def sample_of(solver):
+    return solver.index if solver.seed is None else solver.seed
+
+
 def write_run(folder, name, options):
     files, solver, batch = {}, zolk.Solver(**options), 0
+    stage = solver._run.method.stage
     while not solver.done:
         points = solver.ask()
-        if batch in _BATCHES:
+        last, stage = stage, solver._run.method.stage
+        if batch in _BATCHES or stage != last:
             solver.save(folder / f"{name}-batch-{batch}.zolk")
             files[f"{name}-batch-{batch}.zolk"] = [summary(solver.result), points.tolist()]
-        solver.tell([objective(options)(x, solver.index) for x in points])
+        solver.tell([objective(options)(x, sample_of(solver)) for x in points])
         batch += 1
     solver.save(folder / f"{name}-end.zolk")
     files[f"{name}-end.zolk"] = [summary(solver.result), None]
@@ -166,3 +184,4 @@ if __name__ == "__main__":
     _write_bundle("rough", ROUGH_RUNS)
     _write_bundle("fits", FIT_RUNS)
     _write_bundle("constraints", CONSTRAINED_RUNS)
+    _write_bundle("subspace", SUBSPACE_RUNS)

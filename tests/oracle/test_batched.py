@@ -53,3 +53,27 @@ def test_the_wrong_number_of_values():
     with pytest.raises(ValueError, match="one for each row") as caught:
         zolk.minimize(lambda rows: (rows**2).sum(), np.ones(3), batched=True)
     assert caught.value.zolk_result.fun == 3
+
+
+@pytest.mark.parametrize("workers", [None, map])
+@pytest.mark.parametrize("kind", ["values", "residuals", "constraints"])
+def test_a_number_limits_the_rows_of_a_call(kind, workers):
+    sizes, buffer = [], np.empty((3, 8))
+
+    def f(rows):
+        sizes.append(len(rows))
+        residuals = np.subtract(rows, np.arange(8), out=buffer[: len(rows)])
+        return residuals if kind == "residuals" else (residuals**2).sum(axis=1)
+
+    options = {"batched": 3, "workers": workers}
+    if kind == "constraints":
+        options["constraints"] = zolk.Constraint(lambda x: x[0] ** 2, upper=1)
+    result = (zolk.least_squares if kind == "residuals" else zolk.minimize)(f, [1] * 8, **options)
+    np.testing.assert_allclose(result.x, np.arange(8), atol=1e-4)
+    assert 1 < max(sizes) <= 3
+
+
+@pytest.mark.parametrize("batched", [-1, 2.5, "8", None])
+def test_a_bad_number_of_rows(batched):
+    with pytest.raises((TypeError, ValueError), match="batched must be"):
+        zolk.minimize(np.sum, [0.0], batched=batched)

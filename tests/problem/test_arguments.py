@@ -298,3 +298,29 @@ def test_annotations_that_only_a_type_checker_knows():
     assert zolk.curve_fit(model, [1, 2], [2, 4])[0] == pytest.approx(2)
     assert zolk.minimize_many(model, [[1.0]], [1.0], bounds=(0, 1)).success.all()
     assert optimize.minimize(bowl, [0], method=zolk.scipy_method, callback=callback).success
+
+
+class Tensor:
+    """It acts as those of torch do."""
+
+    def __init__(self, value, requires_grad=False):
+        self.value, self.ndim, self.requires_grad = value, np.ndim(value), requires_grad
+
+    def item(self):
+        return self.value
+
+    def __array__(self, dtype=None, copy=None):
+        if self.requires_grad:
+            raise RuntimeError("numpy() is not for a tensor that tracks gradients")
+        return np.array(self.value)
+
+
+def test_a_tensor_serves_as_the_start_and_as_the_target():
+    result = zolk.minimize(lambda x: x @ x, Tensor([3.0, 4.0]), target=Tensor(1.0, True))
+    assert result.status is zolk.Status.TARGET_REACHED
+
+
+@pytest.mark.parametrize("x0", [Tensor([3.0, 4.0], True), [Tensor([3.0], True)] * 2])
+def test_a_torch_parameter_is_named(x0):
+    with pytest.raises(TypeError, match=r"x0 is a torch parameter.*detach"):
+        zolk.minimize(np.sum, x0)

@@ -32,4 +32,5 @@ def read_call(
     batched = given.pop("batched")
     options = Options(**given)
     problem = read_problem(x0, options)
-    return problem, Objective(fun, args, problem.x0.shape, batched, problem.n_samples), options
+    objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples, problem.seeded)
+    return problem, objective, options

@@ -45,7 +45,7 @@ def least_squares(
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
     progress: bool = False,
-    batched: bool = False,
+    batched: bool | int = False,
     workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
@@ -81,7 +81,7 @@ def least_squares(
         evaluations, which count against `max_evals`.
     rng, callback, trace, progress, workers, checkpoint
         As for `minimize`.
-    batched : bool, default False
+    batched : bool or int, default False
         Whether `fun` takes points as rows, and returns the residuals of each as a row.
 
     Returns
@@ -132,5 +132,5 @@ def least_squares(
     )
     problem = read_problem(x0, options)
     reader = ResidualReader(None if misfit is None or n_residuals is None else misfit.size)
-    objective = Objective(fun, args, problem.x0.shape, batched, None, reader)
+    objective = Objective(fun, args, problem.x0.shape, batched, reader=reader)
     return solve(problem, objective, options)

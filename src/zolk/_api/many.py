@@ -20,7 +20,7 @@ from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.assemble import check_settings
 from zolk._run.outcome import attach
-from zolk._run.plan import settings_of
+from zolk._run.plan import first_stage, settings_of
 from zolk._run.progress import open_bar
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def minimize_many(
     x0: ArrayLike,
     data: Any = None,
     *,
-    method: Method | str = "quasi-newton",
+    method: Method | str | None = None,
     bounds: Any = None,
     prox: Any = None,
     constraints: Any = None,
@@ -60,7 +60,7 @@ def minimize_many(
     f_scale: float = 1.0,
     covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
-    batched: bool = False,
+    batched: bool | int = False,
     workers: Any = None,
     progress: bool = False,
 ) -> Results:
@@ -90,7 +90,7 @@ def minimize_many(
         simpler model than that does, which takes less time and a few more evaluations.
     loss, f_scale
         With `n_residuals`, as for `least_squares`.
-    batched : bool, default False
+    batched : bool or int, default False
         Whether ``fun(points, rows)`` takes points of many problems at once, each beside its row of
         `data`, and returns a value for each.
     workers : int, map-like callable, executor, pool or Dask client, optional
@@ -138,7 +138,7 @@ def minimize_many(
     )
     problem = read_problem(_first_finite(starts), options)
     reader = None if misfit is None else ResidualReader(misfit.size)
-    objective = Objective(fun, (), problem.x0.shape, batched, None, reader)
+    objective = Objective(fun, (), problem.x0.shape, batched, reader=reader)
     given = split_data(data)
     _require_one_order(problem, x0, given, boxes)
     arrays = read_data(given, objective)
@@ -150,7 +150,9 @@ def minimize_many(
     seed = read_seed(rng)
     plan = check_settings(problem)
     # A problem's own box may fix some variables, and so change its constants.
-    settings = problem.method if inputs.boxes else settings_of(problem.method, plan)
+    settings = problem.method
+    if not inputs.boxes:
+        settings = settings_of(settings, plan, stage=first_stage(problem, limits))
     if problem.is_sequential:
         objective = _join(objective, problem, starts, inputs)
     job = Job(objective, problem, limits, seed)

@@ -24,7 +24,7 @@ def minimize(
     x0: ArrayLike,
     args: Any = (),
     *,
-    method: Method | str = "quasi-newton",
+    method: Method | str | None = None,
     bounds: Any = None,
     prox: Any = None,
     constraints: Any = None,
@@ -37,12 +37,13 @@ def minimize(
     max_step: ArrayLike | None = None,
     scale: ArrayLike | None = None,
     n_samples: int | None = None,
+    seeded: bool = False,
     covariance: bool | Literal["absolute"] = False,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
     progress: bool = False,
-    batched: bool = False,
+    batched: bool | int = False,
     workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
@@ -58,10 +59,12 @@ def minimize(
         The start, of any shape. It is projected on the feasible set first.
     args : tuple, optional
         More arguments for `fun`. For a C function, one array or pointer to pass as `data`.
-    method : str or settings, default "quasi-newton"
-        A `QuasiNewton`, `CMAES`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its defaults
-        ``"quasi-newton"``, ``"cma-es"``, ``"katyusha"``, ``"svrg"`` or ``"projected-gradient"``.
-        The default turns to CMA-ES by itself if `fun` has kinks, jumps or walls.
+    method : str or settings, optional
+        A `QuasiNewton`, `Subspace`, `CMAES`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its
+        defaults ``"quasi-newton"``, ``"subspace"``, ``"cma-es"``, ``"katyusha"``, ``"svrg"`` or
+        ``"projected-gradient"``. The default is the quasi-Newton method, which turns to CMA-ES if
+        `fun` has kinks, jumps or walls. It is the subspace method if `fun` is `seeded`, or if d is
+        at least 100 and `max_evals` at most ``5 * (d + 1)``.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, optional
         One ``(lower, upper)`` for all variables or one for each, with None for no limit.
         `fun` is never called outside them.
@@ -91,6 +94,10 @@ def minimize(
         Says that f is the mean of this many terms. Then ``fun(x, index, *args)`` returns the mean
         of those in `index`, a sorted integer array without repeats, and most of the work is done
         on samples of them.
+    seeded : bool, default False
+        Says that f is the mean of a random function, ``fun(x, seed, *args)``. The seed is an int
+        below ``2**32``, and equal seeds must give equal random numbers, such as the same minibatch.
+        ``result.fun`` is then a mean over fresh seeds.
     covariance : bool, default False
         Whether to measure ``result.covariance`` and ``result.standard_errors`` after a success,
         reading `fun` as a negative log-likelihood, or with `n_samples` as the mean of its terms.
@@ -103,8 +110,9 @@ def minimize(
         Whether to keep the course of the run in ``result.trace``.
     progress : bool, default False
         Whether to show a progress bar. Needs tqdm.
-    batched : bool, default False
-        Whether `fun` takes points as rows, shape ``(n, *x0.shape)``, and returns n values.
+    batched : bool or int, default False
+        Whether `fun` takes points as rows, shape ``(n, *x0.shape)``, and returns n values. An int
+        above 1 is the most rows that one call may get.
     workers : int, map-like callable, executor, pool or Dask client, optional
         Where to evaluate in parallel. A number counts processes, or threads for a C
         function; -1 means all cores. Processes whose `fun` differs from this one's are refused.
@@ -141,6 +149,7 @@ def minimize(
         max_step=max_step,
         scale=scale,
         n_samples=n_samples,
+        seeded=seeded,
         covariance=covariance,
         target=target,
         max_evals=max_evals,
@@ -154,5 +163,5 @@ def minimize(
         checkpoint=checkpoint,
     )
     problem = read_problem(x0, options)
-    objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples)
+    objective = Objective(fun, args, problem.x0.shape, batched, problem.n_samples, problem.seeded)
     return solve(problem, objective, options)

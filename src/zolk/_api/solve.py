@@ -118,7 +118,6 @@ def _connect(
         objective.reader.expect(*shapes)
     elif run.has_start:
         _find_shapes(run, objective.reader, submit)
-    run.connect(oracle)
 
 
 def _find_shapes(run: Run, reader: ResidualReader, submit: Submit) -> None:

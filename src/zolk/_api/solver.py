@@ -5,11 +5,11 @@ from __future__ import annotations
 import io
 import math
 import threading
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
-from zolk._oracle.oracle import Oracle, batch_limit
+from zolk._oracle.oracle import batch_limit
 from zolk._oracle.reader import ResidualReader
 from zolk._oracle.values import as_values
 from zolk._problem.constraints import as_list, evaluated
@@ -39,7 +39,7 @@ class Solver:
     ----------
     x0, method, bounds, prox, tol, target, max_evals, max_iter, noise, max_step, scale, rng
         As for `minimize`.
-    n_samples, callback, trace
+    n_samples, seeded, callback, trace
         As for `minimize`.
     constraints
         As for `minimize`. `tell` calls their functions, and takes the values of one that has none.
@@ -66,7 +66,7 @@ class Solver:
     def __init__(
         self,
         x0: ArrayLike,
-        method: Method | str = "quasi-newton",
+        method: Method | str | None = None,
         *,
         bounds: Any = None,
         prox: Any = None,
@@ -80,6 +80,7 @@ class Solver:
         max_step: ArrayLike | None = None,
         scale: ArrayLike | None = None,
         n_samples: int | None = None,
+        seeded: bool = False,
         n_residuals: int | None = None,
         loss: str = "linear",
         f_scale: float = 1.0,
@@ -99,6 +100,7 @@ class Solver:
             max_step=max_step,
             scale=scale,
             n_samples=n_samples,
+            seeded=seeded,
             covariance=covariance,
             misfit=read_misfit(n_residuals, loss, f_scale),
             target=target,
@@ -132,7 +134,16 @@ class Solver:
                 return None
             self._require_running("index")
             sample = self._run.method.probes.sample
-            return np.arange(n) if sample is None else sample
+            return np.arange(n) if sample is None else np.asarray(sample)
+
+    @property
+    def seed(self) -> int | None:
+        """The seed for all the points of `ask`. None without `seeded`, or when done."""
+        with self._lock:
+            if not self._run.problem.seeded or self.done:
+                return None
+            self._require_running("seed")
+            return cast("int", self._run.method.probes.sample)
 
     def ask(self) -> Array:
         """Return the points to evaluate next. Asking again returns the same points.
@@ -193,7 +204,6 @@ class Solver:
         rows = list(map(reader, reader.complete_many(values, c, self.ask(), "values")))
         if not run.method.probes.nfev:
             run.reshape(None, reader.sizes)
-            run.connect(Oracle())
         return rows
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -284,7 +294,6 @@ class Solver:
         run.status = Status[state["status"]]
         run.trouble = state["trouble"]
         self._lock = threading.RLock()
-        run.connect(Oracle())
 
     def _capture(self) -> tuple[dict[str, Any], dict[str, Any]]:
         from zolk._run.checkpoint import snapshot
@@ -295,7 +304,6 @@ class Solver:
 
     def _start(self, run: Run) -> None:
         self._run, self._lock = run, threading.RLock()  # A callback may use the solver too.
-        run.connect(Oracle())
         if not run.asked:  # Points that are out are paid for, whatever the limits now are.
             run.advance()
 

@@ -30,7 +30,7 @@ def warn(text: str) -> None:
 
 def real(value: Any, name: str, *, finite: bool = True) -> float:
     if type(value) is not float:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
+        if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):  # an array or a tensor
             value = value.item()
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(f"{name} must be a real number, got {value!r}")
@@ -95,12 +95,22 @@ def numbers_of(value: Any, name: str) -> Array:
         given = as_array(value)
         is_real = given.dtype.kind in "fiubO"
         result = given.astype(np.float64, order="C") if is_real else None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         require_no_units(value, name)
+        _refuse_parameters(value, name)
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if result is None:
         raise TypeError(f"{name} must be real numbers, got dtype {given.dtype}")
     return result
+
+
+def _refuse_parameters(value: Any, name: str) -> None:
+    entries = value if isinstance(value, (list, tuple)) else [value]
+    if any(getattr(entry, "requires_grad", False) for entry in entries):
+        raise TypeError(
+            f"{name} is a torch parameter, which tracks gradients, but zolk takes plain numbers. "
+            "Pass its .detach(), or for a model parameters_to_vector(model.parameters()).detach()"
+        ) from None
 
 
 def require_no_units(value: Any, name: str) -> None:

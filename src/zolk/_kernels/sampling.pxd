@@ -29,6 +29,14 @@ cdef inline void seed_stream(Stream* source, uint64_t a, uint64_t b, uint64_t c)
         next_word(source)
 
 
+cdef inline uint64_t word_at(uint64_t key, uint64_t place) noexcept nogil:
+    """Return any word of a key's stream at once, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    cdef uint64_t z = key + (place + 1) * 0x9E3779B97F4A7C15ULL
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return z ^ (z >> 31)
+
+
 cdef inline double uniform(Stream* source) noexcept nogil:
     # (word >> 11) * 2**-53
     return <int64_t>(next_word(source) >> 11) * (1.0 / 9007199254740992.0)

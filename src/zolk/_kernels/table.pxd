@@ -1,5 +1,8 @@
 # The vector kernels, as a table that each instruction set fills in.
-# A length is `padded`, as `Part` allocates it, except for `rotate`, `draw_normal` and `along`.
+# A length is `padded`, as `Part` allocates it, except for `rotate`, `draw_normal`, `along`, and
+# those of the subspace method, from `signed_sums` on.
+
+from libc.stdint cimport uint64_t
 
 from zolk._kernels.sampling cimport Stream
 
@@ -67,3 +70,24 @@ ctypedef struct Kernels:
         double*) noexcept nogil
     void (*add_direction)(
         Py_ssize_t, double, const double*, const double*, const double*, double*) noexcept nogil
+    void (*signed_sums)(
+        uint64_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*,
+        double*) noexcept nogil
+    void (*sum_signs)(uint64_t, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
+    void (*pick_corner)(
+        uint64_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*) noexcept nogil
+    bint (*fit_amplitudes)(
+        Py_ssize_t, double, double, bint, const double*, const double*, const double*,
+        const double*, double*) noexcept nogil
+    void (*write_corners)(
+        Py_ssize_t, double, double, const double*, const double*, const double*, const double*,
+        const double*, double*, double*) noexcept nogil
+    void (*aim_step)(
+        Py_ssize_t, double, const double*, const double*, const double*, double*,
+        double*) noexcept nogil
+    void (*shrink_all)(
+        Py_ssize_t, const double*, const double*, const double*, const double*, const double*,
+        const double*, double*) noexcept nogil
+    void (*split_step)(
+        Py_ssize_t, double, const double*, const double*, const double*, double*,
+        double*) noexcept nogil

@@ -19,6 +19,7 @@ cdef enum:
     DIVERGED = 9
     UNBOUNDED = 10
     NOT_FEASIBLE = 12  # Status.INFEASIBLE
+    HANDING_OVER = -1  # A method has done its part, and the driver turns to its successor.
 
 cdef enum:
     # The values of `outcome.Cause`: what ended a run, inside its method and then outside it
@@ -26,6 +27,7 @@ cdef enum:
     ROUGH, WAS_ROUGH, RANKED, FLATTENS, ROUGH_ROW
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
     PLATEAU, VANISHED_TERM, VALLEY
+    SUBSPACE
 
 cdef enum:
     # The values of `errors.Doubt`: how the measurement of a covariance has gone

@@ -10,6 +10,8 @@ from zolk._kernels.table cimport Kernels
 include "vector/algebra.pxi"
 include "vector/updates.pxi"
 include "vector/directions.pxi"
+include "vector/signs.pxi"
+include "vector/subspace.pxi"
 
 cdef extern from *:
     const char* ZOLK_INSTRUCTION_SET
@@ -20,4 +22,5 @@ cdef public void zolk_fill(void* table) noexcept nogil:
     (<Kernels*>table)[0] = Kernels(
         ZOLK_INSTRUCTION_SET, any_dot, any_weighted_dot, axpy, add_products, first_loop,
         second_loop, descend, choose_pass, rotate, multiply, couple, draw_normal, to_sphere,
-        centre, along, add_direction)
+        centre, along, add_direction, signed_sums, sum_signs, pick_corner, fit_amplitudes,
+        write_corners, aim_step, shrink_all, split_step)

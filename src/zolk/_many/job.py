@@ -16,6 +16,7 @@ from zolk._oracle.oracle import Oracle, batch_limit
 from zolk._problem.compile import Compiler
 from zolk._problem.custom import Custom
 from zolk._run.assemble import assemble
+from zolk._run.plan import first_stage
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator
@@ -74,6 +75,7 @@ class Job:
         misfit = self.problem.misfit
         m = misfit.size if misfit else 0
         most_points = batch_limit(d + m + sum(math.ceil(a[:1].nbytes / 8) for a in inputs.data))
+        most_points = min(most_points, self.objective.most_rows)
         numbers = 4 * d * d + (4 * d + 30) * m + 2 * d * d * table.report.shape[1]
         count = max(1, min(left, _MOST_LANES, _LANE_NUMBERS // numbers, most_points))
         make = functools.partial(self._lane, Oracle(), table, inputs)
@@ -97,7 +99,7 @@ class Job:
         problem = inputs.narrow(self.problem, row) if inputs.boxes else self.problem
         penalty = problem.penalty
         custom = Custom(penalty) if penalty.coupled == "Custom" else None
-        method, _ = assemble(problem, self.seed)
+        method, _ = assemble(problem, self.seed, first_stage(problem, self.limits))
         lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
         report = functools.partial(table.take_report, problem, method)
         lane.attach(table, inputs.data, inputs.first, report if problem.constraints else None)

@@ -131,7 +131,7 @@ cdef class Lane(Part):
         cdef Py_ssize_t i
         cdef const double* x0 = self.columns.x + row * self.d
         self.problem = row
-        self.driver.rewind()
+        self.driver.rewind(self.method)
         for i in range(self.member_count):
             (<Part>self.members[i]).revert()
         for i in range(self.d):
@@ -182,13 +182,14 @@ cdef class Lane(Part):
         """Write the present problem's result. A `cause` other than PLAIN overrides the method's."""
         cdef Py_ssize_t row = self.problem
         cdef Columns* out = &self.columns
-        cdef Summary summary = self.method.summary()
-        self.method.find_best(not self.driver.mid_update, out.x + row * self.d, out.fun + row)
+        cdef Summary summary = self.driver.method.summary()
+        self.driver.method.find_best(
+            not self.driver.mid_update, out.x + row * self.d, out.fun + row)
         if status in (CONVERGED, NOISE_FLOOR) and not self.is_feasible(out.x + row * self.d):
             status = STALLED
             cause = INFEASIBLE
-        out.nfev[row] = self.method.probes.evaluations()
-        out.optimality[row] = self.method.standing().optimality
+        out.nfev[row] = self.driver.method.probes.evaluations()
+        out.optimality[row] = self.driver.method.standing().optimality
         out.nit[row] = summary.nit
         out.nfev_jumps[row] = summary.nfev_jumps
         out.noise[row] = summary.noise

@@ -45,8 +45,8 @@ cdef class Lockstep:
         cdef cnp.ndarray owners = cnp.PyArray_EMPTY(1, shape, cnp.NPY_INTP, 0)
         for lane in self.busy:
             for j in range(self.share(lane)):
-                lane.method.probes.write_point(
-                    lane.method.probes.cursor() + j, <double*>cnp.PyArray_DATA(points) + k * d)
+                lane.driver.probes.write_point(
+                    lane.driver.probes.cursor() + j, <double*>cnp.PyArray_DATA(points) + k * d)
                 (<Py_ssize_t*>cnp.PyArray_DATA(owners))[k] = lane.problem
                 k += 1
         return points, owners
@@ -57,10 +57,10 @@ cdef class Lockstep:
         cdef const double* value = <const double*>cnp.PyArray_DATA(values)
         for lane in self.busy:
             for _ in range(self.share(lane)):
-                if lane.method.probes.residuals is None:
-                    lane.method.probes.store(value[0])
+                if lane.driver.probes.residuals is None:
+                    lane.driver.probes.store(value[0])
                 else:
-                    lane.method.probes.store_outputs(value)
+                    lane.driver.probes.store_outputs(value)
                 value += cnp.PyArray_SIZE(values) // cnp.PyArray_DIM(values, 0)
         lanes = [lane if self.advance(lane) else self.refill(lane) for lane in self.busy]
         self.busy = list(filter(None, lanes))

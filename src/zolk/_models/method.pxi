@@ -43,6 +43,10 @@ cdef class Method(Part):
         """The method that minimises, without what a run does afterwards."""
         return self
 
+    @property
+    def stage(self):
+        """Which of the methods of a run this is. All but the last have a name."""
+
     def parts(self):
         return {"probes": self.probes, "prox": self.prox, "incumbent": self.incumbent}
 
@@ -103,6 +107,21 @@ cdef class Method(Part):
     cdef int study(self) except -1 nogil:
         """Measure the Hessian at the next iterate, while values are cheap, as on a small sample."""
 
+    cdef Method heir(self):
+        """Return the method that goes on from here, once the status is HANDING_OVER."""
+
+    cdef int inherit(self, Method last) except -1:
+        """Take up the run of another method, before the first evaluation."""
+        self.probes.count_on(last.probes.evaluations())
+        self.probes.lengths.begin(last.probes.lengths.start)
+        self.state.nit = last.standing().nit
+        self.incumbent.keep(last.incumbent.x, last.incumbent.value())
+        return 0
+
+    cdef double margin(self) noexcept nogil:
+        """By how much F at the best point may be above its value, if that is an estimate."""
+        return 0
+
     cdef Standing standing(self) noexcept nogil:
         """Say how the run stands."""
 
@@ -132,9 +151,11 @@ cdef class Method(Part):
     cdef int take_start(self) except -1 nogil:
         """Take f at x0 from the probes. It must be finite."""
         cdef double f = self.probes.base_value()
+        if not isfinite(f):  # A run that was handed over has had a value here.
+            f = self.incumbent.value() - self.state.psi
         if not isfinite(f):
             with gil:
-                self.probes.require_finite(f)
+                self.probes.require_finite(self.probes.base_value())
         self.state.f = f
         self.incumbent.keep(self.x, f + self.state.psi)
         return 0

@@ -160,6 +160,9 @@ cdef class Incumbent(Part):
     cdef inline double noise_level(self) noexcept nogil:
         return self.state.level
 
+    cdef inline void note_level(self, double level) noexcept nogil:
+        self.state.level = level
+
     cdef inline double noise(self) noexcept nogil:
         return self.state.noise
 
@@ -242,6 +245,10 @@ cdef class Method(Part):
     cdef int take_start(self) except -1 nogil
     cdef int return_to_best(self) except -1 nogil
 
+    cdef Method heir(self)
+    cdef int inherit(self, Method last) except -1
+    cdef double margin(self) noexcept nogil
+
     cdef bint start_from(self, const double* x0) except -1 nogil
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil
     cdef Py_ssize_t report(self, const double* x, double* out) noexcept nogil
@@ -254,6 +261,10 @@ cdef class Method(Part):
         cdef double f = self.state.f
         cdef double psi = self.state.psi
         return Iterate(self.x, f, psi, f + psi, self.state.k)
+
+    @cython.final
+    cdef inline double decrease(self) noexcept nogil:
+        return self.summary().first_value - self.incumbent.value()
 
     @cython.final
     cdef inline void move_to(self, Iterate at) noexcept nogil:

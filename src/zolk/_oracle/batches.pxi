@@ -2,6 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.time cimport monotonic
 from libc.math cimport INFINITY
 
@@ -17,22 +18,24 @@ cpdef Py_ssize_t batch_limit(Py_ssize_t d) noexcept:
 
 
 cdef class PacedOracle(Oracle):
-    """Cuts each batch to what fits in memory, and in the time before a `deadline`.
+    """Cuts each batch to `most` points, and to what fits in memory and before a `deadline`.
 
     A call that blocks gives the driver no chance to look at the clock.
     """
 
+    cdef Py_ssize_t most
     cdef Py_ssize_t size  # of the batch in progress
     cdef double deadline, started, seconds_per_point
 
-    def __init__(self, double deadline):
+    def __init__(self, double deadline, Py_ssize_t most=PY_SSIZE_T_MAX):
+        self.most = most
         self.deadline = deadline
         self.seconds_per_point = INFINITY
 
     @cython.final
     cdef void begin_batch(self, Probes probes, Py_ssize_t count) noexcept:
         cdef double left
-        count = min(count, batch_limit(probes.width))
+        count = min(count, self.most, batch_limit(probes.width))
         if self.deadline < INFINITY:
             self.started = monotonic()
             left = self.deadline - self.started
@@ -91,8 +94,8 @@ cdef class BatchedPythonOracle(PacedOracle):
     cdef tuple args
     cdef tuple shape
 
-    def __init__(self, function, tuple args, tuple shape, double deadline):
-        PacedOracle.__init__(self, deadline)
+    def __init__(self, function, tuple args, tuple shape, double deadline, Py_ssize_t most):
+        PacedOracle.__init__(self, deadline, most)
         self.function = function
         self.args = args
         self.shape = shape

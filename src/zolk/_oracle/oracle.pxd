@@ -218,6 +218,11 @@ cdef struct Batch:
     bint rivals        # whether a probe that moves many variables may be returned as a result
     bint feasible      # whether the base point may be returned as a result
     bint iteration     # whether these probes make one stochastic iteration
+    Py_ssize_t signs   # If not 0, probe j is a random corner of a box: rows 2 b and 2 b + 1 of
+    #                    `directions`, for b = j // signs. Direction j % signs picks between them.
+    int64_t key        # from which those directions are drawn
+    int64_t seed       # of f, if it takes one
+    int64_t inherited  # evaluations by the methods that ran before
 
 
 @cython.final
@@ -228,6 +233,7 @@ cdef class Probes(Part):
     cdef readonly Lengths lengths
     cdef Py_ssize_t capacity
     cdef Py_ssize_t direction_count
+    cdef bint is_seeded
     cdef readonly Py_ssize_t width  # how many numbers a point and its residuals take
     cdef const double* max_step  # or NULL
     cdef double* lower  # the bounds, narrowed to max_step around the iterate
@@ -277,6 +283,7 @@ cdef class Probes(Part):
         self.state.cursor = -1
         self.state.rays = False
         self.state.rows = False
+        self.state.signs = 0
         self.state.rivals = False
         self.state.iteration = False
         self.state.feasible = True
@@ -299,6 +306,28 @@ cdef class Probes(Part):
         """Ask for feasible points that have been written in place of the first directions."""
         self.ask_around(at, count)
         self.state.rows = True
+
+    cdef inline void ask_with_points(self, Py_ssize_t count) noexcept nogil:
+        """The same, and for f at `point()`."""
+        self.ask(count)
+        self.state.rows = True
+
+    cdef inline void ask_corners(
+        self, Iterate at, Py_ssize_t signs, Py_ssize_t boxes, int64_t key
+    ) noexcept nogil:
+        """Ask for the same random corners of each box that has been written to the directions."""
+        self.ask_around(at, signs * boxes)
+        self.state.rivals = False
+        self.state.signs = signs
+        self.state.key = key
+
+    cdef inline void use_seed(self, int64_t seed) noexcept nogil:
+        self.state.seed = seed
+
+    cdef inline void count_on(self, int64_t nfev) noexcept nogil:
+        """Go on from the evaluations of another method."""
+        self.state.nfev = nfev
+        self.state.inherited = nfev
 
     cdef inline void include_base(self) noexcept nogil:
         self.state.cursor = -1
@@ -332,12 +361,30 @@ cdef class Probes(Part):
 
     cdef inline bint moves_many(self) noexcept nogil:
         """Whether a probe may differ from the base point in more than one variable."""
-        return self.state.rays or self.state.rows or self.ties is not None
+        return self.are_whole() or self.ties is not None
+
+    cdef inline bint are_whole(self) noexcept nogil:
+        return self.state.rays or self.state.rows or self.state.signs
+
+    cdef inline Py_ssize_t sign_count(self) noexcept nogil:
+        return self.state.signs
+
+    cdef inline Py_ssize_t first_word(self, Py_ssize_t j) noexcept nogil:
+        """Where the signs of probe j begin in the key's stream."""
+        return j % self.state.signs * ((self.d + 63) >> 6)
+
+    cdef inline int64_t key(self) noexcept nogil:
+        return self.state.key
+
+    cdef void write_corner(self, Py_ssize_t j, double* out) noexcept nogil
 
     cdef inline void write_point(self, Py_ssize_t j, double* out) noexcept nogil:
         """Write the point of probe j, or the base point for j = -1."""
         if j >= 0 and self.state.rows:
             copy(self.d, self.direction(j), out)
+            return
+        if j >= 0 and self.state.signs:
+            self.write_corner(j, out)
             return
         if j >= 0 and self.state.rays:
             self.kernels.along(
@@ -395,6 +442,9 @@ cdef class Probes(Part):
 
     cdef inline Py_ssize_t count(self) noexcept nogil:
         return self.state.count
+
+    cdef inline int64_t own_evaluations(self) noexcept nogil:
+        return self.state.nfev - self.state.inherited
 
     cdef inline bint has_points(self) noexcept nogil:
         return self.state.rows

@@ -47,6 +47,8 @@ class Probes(Part):
         terms: Terms | None = ...,
         loss: Loss | None = ...,
         scale: Array | None = ...,
+        seeded: bool = ...,
+        capacity: int = ...,
     ) -> None: ...
     @property
     def residuals(self) -> Residuals | None: ...
@@ -84,7 +86,7 @@ class PythonOracle(Oracle):
     ) -> None: ...
 
 class PacedOracle(Oracle):
-    def __init__(self, deadline: float) -> None: ...
+    def __init__(self, deadline: float, most: int = ...) -> None: ...
 
 @final
 class BatchedPythonOracle(PacedOracle):
@@ -94,6 +96,7 @@ class BatchedPythonOracle(PacedOracle):
         args: tuple[Any, ...],
         shape: tuple[int, ...],
         deadline: float,
+        most: int,
     ) -> None: ...
 
 @final

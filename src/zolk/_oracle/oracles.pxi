@@ -237,6 +237,8 @@ cdef inline bint is_float(value) noexcept:
 
 cdef inline object call_at(function, x, Probes probes, tuple args):
     """Call a Python objective. That of a finite sum also gets a new index of the present terms."""
+    if probes.is_seeded:
+        return function(x, probes.sample, *args)
     if probes.terms is None:
         return function(x, *args) if args else function(x)
     index = probes.terms.sample() if probes.is_sampled() else np.arange(probes.terms.n)

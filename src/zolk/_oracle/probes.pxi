@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.stdint cimport UINT32_MAX
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport are_below, clip, copy, share_within, square
@@ -34,12 +35,12 @@ cdef class Probes(Part):
 
     A batch is a base point, and probes around it. A probe is stored as what it changes, so a
     gradient in d variables takes O(d) memory. `directions` is the number of whole vectors that a
-    batch may hold besides.
+    batch may hold besides. `capacity` is the most probes in one, if that is less than a gradient's.
     """
 
     def __init__(
         self, Prox prox, Py_ssize_t directions, max_step=None, Ties ties=None, Terms terms=None,
-        Loss loss=None, scale=None,
+        Loss loss=None, scale=None, bint seeded=False, Py_ssize_t capacity=0,
     ):
         self.set_size(prox.d)
         self.declare_state(&self.state, sizeof(self.state))
@@ -47,7 +48,8 @@ cdef class Probes(Part):
         self.lengths = Lengths(prox, scale)
         self.direction_count = directions
         self.terms = terms
-        self.capacity = max(2 * self.d + 1, LEAST_CAPACITY, directions)
+        self.is_seeded = seeded
+        self.capacity = max(capacity or 2 * self.d + 1, LEAST_CAPACITY, directions)
         self.base = self.saved("base", self.d)
         self.index = self.saved_indices("index", self.capacity)
         self.position = self.saved("position", self.capacity)
@@ -91,7 +93,9 @@ cdef class Probes(Part):
 
     @property
     def sample(self):
-        """The terms for the pending points, or None for all of them."""
+        """The seed for the pending points, or their terms, or None for all of f."""
+        if self.is_seeded:
+            return self.state.seed
         return None if self.terms is None else self.terms.sample()
 
     @property
@@ -207,6 +211,12 @@ cdef class Probes(Part):
                     self.lower[i], self.upper[i])
         return min(share, 1)
 
+    cdef void write_corner(self, Py_ssize_t j, double* out) noexcept nogil:
+        cdef Py_ssize_t box = j // self.state.signs
+        self.kernels.pick_corner(
+            self.state.key, self.first_word(j), self.d, self.direction(2 * box),
+            self.direction(2 * box + 1), out)
+
     cdef void withdraw(self) noexcept:
         """Drop the probes that still wait for a value."""
         if not self.waiting():
@@ -219,8 +229,11 @@ cdef class Probes(Part):
 
     cdef bint is_sound(self) noexcept:
         cdef Py_ssize_t count = self.state.count
+        cdef Py_ssize_t signs = self.state.signs
         return (
             0 <= count <= self.capacity and -1 <= self.state.cursor <= count
+            and 0 <= signs <= self.capacity and 0 <= self.state.seed <= UINT32_MAX
+            and (not signs or count <= signs * (self.direction_count // 2))
             and self.state.nfev >= 0 and are_below(self.capacity, self.index, self.d)
             and (not self.state.rows or count <= self.direction_count)
             and (not self.state.rays or are_below(count, self.index, self.direction_count)))
@@ -232,7 +245,7 @@ cdef class Probes(Part):
             return NAN
         # Only a separable psi is sure to be finite at a probe that was not made feasible.
         if not base_only and (self.state.rows or self.prox.separable):
-            j = self.best_point(out) if self.state.rows or self.state.rays else self.best_probe()
+            j = self.best_point(out) if self.are_whole() else self.best_probe()
         self.write_point(j, out)
         return (self.values[j] if j >= 0 else self.state.base_value) + self.prox.value(out)
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    Sample = NDArray[np.intp] | None  # of the terms of f, where None stands for all of it
+    # Some terms of f, or a seed. None stands for all terms, or for the seed 0.
+    Sample = NDArray[np.intp] | int | None
     # It takes rows, and gives their values or residuals in order, in lists that may be empty.
     # Take those with `next`, since a `for` loop would swallow a StopIteration that f raises.
     Submit = Callable[[NDArray[np.float64], Sample], Iterator[list[Any]]]

@@ -13,7 +13,7 @@ class Options(NamedTuple):
 
     # The problem, for `read_problem`
     tol: Any = None
-    method: Any = "quasi-newton"
+    method: Any = None
     bounds: Any = None
     prox: Any = None
     constraints: Any = None
@@ -21,6 +21,7 @@ class Options(NamedTuple):
     max_step: Any = None
     scale: Any = None
     n_samples: Any = None
+    seeded: Any = False
     misfit: Misfit | None = None  # the checked n_residuals, loss and f_scale of a fit
     covariance: Any = False
 

@@ -23,7 +23,7 @@ from zolk._problem.constraints import (
 )
 from zolk._problem.misfit import read_covariance
 from zolk._problem.penalty import Penalty, read_penalty
-from zolk.methods import Katyusha, QuasiNewton, read_method
+from zolk.methods import Katyusha, QuasiNewton, Subspace, name_of, read_method
 
 if TYPE_CHECKING:
     from zolk._problem.options import Options
@@ -43,7 +43,10 @@ class Problem:
         noise, max_step, n_samples = options.noise, options.max_step, options.n_samples
         self.x0 = x0
         self.penalty = penalty
-        self.method = read_method(options.method)
+        self.seeded = options.seeded is not False and checks.flag(options.seeded, "seeded")
+        self.is_default = options.method is None
+        default = "subspace" if self.seeded else "quasi-newton"
+        self.method = read_method(default if self.is_default else options.method)
         self.tol = checks.non_negative(options.tol, "tol")
         self.noise = None if noise is None else checks.non_negative(noise, "noise")
         self.max_step = None if max_step is None else _read_max_step(max_step, penalty)
@@ -51,12 +54,37 @@ class Problem:
         self.n_samples = None if n_samples is None else _read_n_samples(n_samples)
         self.misfit = options.misfit  # None for a scalar f
         self.covariance = options.covariance is not False and read_covariance(options.covariance)
-        if self.misfit is not None:
-            self._require_fit()
         self.constraints = constraints
         self.is_sequential = penalty.is_kept or bool(constraints and evaluated(constraints))
+        if self.seeded or isinstance(self.method, Subspace):
+            self._require_subspace()
+        if self.misfit is not None:
+            self._require_fit()
         if self.is_sequential:
             self._require_sequential()
+
+    def beyond_subspace(self) -> str | None:
+        """Name an option of this problem that the subspace method cannot take, if it has one."""
+        options = {
+            "n_samples": self.n_samples is not None,
+            "n_residuals": self.misfit is not None,
+            "max_step": self.max_step is not None,
+            "covariance": self.covariance,
+            "keep_feasible": self.penalty.is_kept,
+            "nonlinear constraints": self.is_sequential,
+        }
+        return next((name for name, is_given in options.items() if is_given), None)
+
+    def _require_subspace(self) -> None:
+        if not isinstance(self.method, Subspace):
+            raise ValueError(
+                f"method={name_of(self.method)!r} cannot take seeds; with seeded=True, leave the "
+                "method out or give 'subspace'"
+            )
+        if option := self.beyond_subspace():
+            cause = "seeded=True" if self.seeded else "method='subspace'"
+            hint = "; draw the terms from the seed, with seeded=True" * (option == "n_samples")
+            raise ValueError(f"{cause} cannot be combined with {option}{hint}")
 
     def _require_sequential(self) -> None:
         name = "nonlinear constraints" if evaluated(self.constraints) else "keep_feasible"

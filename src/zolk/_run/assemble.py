@@ -46,13 +46,17 @@ if TYPE_CHECKING:
 _BAND_BATCH = 32  # entries of a band that are asked for at once, at one vector each
 _CHECK_BATCH = 3  # points of one scale of the smoothness check
 _MOST_GROWTH = 4  # of the population, in restarts. Each member takes two vectors.
+_LEAST_TO_ROLL = 16  # variables. With fewer, a sweep is too short to stand in for a gradient.
 _LARGEST_FULL = 300  # variables. A full covariance for more takes too long to learn.
 _LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see the strategy through.
 _POPULATION_NUMBERS = 2**22  # of residuals. Beyond them, a population grows only half as far.
 _CURVED_OPERATIONS = 1e6  # of one prediction. A dearer model would take longer than it saves.
 
 
-def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> tuple[Method, Plan]:
+def assemble(
+    problem: Problem, seed: list[int], stage: str | None, deadline: float = math.inf
+) -> tuple[Method, Plan]:
+    """Return the method of this stage of a run, or for None that of its last."""
     compiler = Compiler(problem.penalty, deadline)
     if problem.is_sequential:
         from zolk._run.sequential import assemble_sequential
@@ -63,6 +67,13 @@ def assemble(problem: Problem, seed: list[int], deadline: float = math.inf) -> t
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
         prox = compiler.prox()
+    if stage is not None:
+        from zolk._run.stages import Stages
+
+        def last(x: Array, words: list[int]) -> Method:
+            return _minimiser(problem, plan, x, prox, words)
+
+        return Stages(problem, plan, prox, last).assemble(stage, x0, seed), plan
     if not problem.covariance:
         return _minimiser(problem, plan, x0, prox, seed), plan
     from zolk._run.with_covariance import with_covariance
@@ -141,7 +152,9 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
     first = Band(probes, widest) if widest else CurvatureModel(prox.d)
     epochs = None
     if not plan.memory:
-        epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p)
+        rolls = isinstance(problem.method, methods.Katyusha) and not (plan.sphere or plan.p)
+        rolls = rolls and prox.free_count >= _LEAST_TO_ROLL
+        epochs = Epochs(probes, _stepper(problem.method, plan, probes, seed), plan.p, rolls)
     gradient = _differences(problem, plan, probes)
     search = _search(plan, probes, first, checked)
     tolerance = Tolerance(probes, problem.tol)
@@ -193,7 +206,9 @@ def _probes(
     loss: Loss | None = None,
 ) -> Probes:
     directions = max(directions, prox.free_count if problem.covariance else 0)
-    return Probes(prox, directions, problem.max_step, ties, terms, loss, problem.scale)
+    return Probes(
+        prox, directions, problem.max_step, ties, terms, loss, problem.scale, problem.seeded
+    )
 
 
 def _differences(problem: Problem, plan: Plan, probes: Probes) -> AdaptiveDifferences:

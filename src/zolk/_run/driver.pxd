@@ -9,7 +9,7 @@ from zolk._oracle.oracle cimport FunctionOracle, Oracle, Probes
 
 @cython.final
 cdef class Driver:
-    cdef Method method
+    cdef readonly Method method
     cdef Probes probes
     cdef Oracle oracle
     cdef FunctionOracle function  # the same oracle if it calls a C function, else None
@@ -24,7 +24,8 @@ cdef class Driver:
 
     cdef int open(self, on_report, on_tick) except -1
     cdef int close(self) except -1
-    cdef void rewind(self) noexcept nogil
+    cdef void rewind(self, Method first) noexcept nogil
+    cdef int hand_over(self) except -1 with gil
     cdef int loop(self) except -1 nogil
     cdef int evaluate(self, Standing* standing) except -1 nogil
     cdef int verdict(self, Standing standing) noexcept nogil

@@ -8,7 +8,7 @@ from libc.stdint cimport INT64_MAX, int64_t
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport (
-    CALLBACK, CONVERGED, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
+    CALLBACK, CONVERGED, HANDING_OVER, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
 from zolk._models.models cimport Method, Standing
 from zolk._oracle.oracle cimport FunctionOracle, Oracle
 
@@ -81,10 +81,19 @@ cdef class Driver:
         self.trace = None
         return self.oracle.close()
 
-    cdef void rewind(self) noexcept nogil:
-        """Prepare for the method to be reset for another run."""
+    cdef void rewind(self, Method first) noexcept nogil:
+        """Prepare for the method with which the run began to be reset for another."""
         self.next_poll -= self.probes.evaluations()
         self.mid_update = False
+        if self.method is not first:
+            with gil:
+                self.method = first
+                self.probes = first.probes
+
+    cdef int hand_over(self) except -1 with gil:
+        self.method = self.method.heir()
+        self.probes = self.method.probes
+        return 0
 
     cdef int loop(self) except -1 nogil:
         cdef Standing standing = self.method.standing()
@@ -105,8 +114,11 @@ cdef class Driver:
                     break
             self.mid_update = True
             report = self.method.advance()
-            self.mid_update = False
             standing = self.method.standing()
+            if standing.status == HANDING_OVER:
+                self.hand_over()
+                standing = self.method.standing()
+            self.mid_update = False
             status = self.verdict(standing)
             if report and self.observed and self.report() and status == RUNNING:
                 status = CALLBACK
@@ -125,7 +137,8 @@ cdef class Driver:
     cdef int verdict(self, Standing standing) noexcept nogil:
         """Return the method's status, or that the target has been reached."""
         if standing.value <= self.target and standing.status != CONVERGED:
-            return TARGET_REACHED
+            if standing.value + self.method.margin() <= self.target:
+                return TARGET_REACHED
         return standing.status
 
     cdef int limit(self, int64_t nit) noexcept nogil:

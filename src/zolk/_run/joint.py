@@ -105,7 +105,7 @@ class Joint(Objective):
                 "constraints: a C function cannot return (f, c); give each its own fun"
             )
 
-    def __call__(self, sample: Sample, rows: Array) -> list[Any]:
+    def _evaluate(self, sample: Sample, rows: Array) -> list[Any]:
         if self.batched:
             return self._batch(rows, self.args)
         return [self._parts(row.reshape(self.shape), *self.args) for row in rows]

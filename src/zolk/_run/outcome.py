@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from zolk.methods import Katyusha
+from zolk.methods import Katyusha, Subspace
 from zolk.result import Result, Status, Trace
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ class Cause(enum.IntEnum):
     PLATEAU = 17
     VANISHED_TERM = 18
     VALLEY = 19
+    SUBSPACE = 20
 
 
 class Figures(NamedTuple):
@@ -171,6 +172,9 @@ _UNUSED = (
     " The given {} was not used: mu is 0, so Katyusha tuned itself. For the paper's Algorithm 1, "
     "give mu_f or theta, or put a SquaredL2 on every variable."
 )
+_NO_STEP = " The run ended before its first step."
+_BY_SUBSPACE = " The subspace method ran, which steps along a few random directions."
+_JUDGED = " The subspace method ran until it gained little, and the quasi-Newton method went on."
 _MAY_BE_THE_CONSTANTS = (
     Status.MAX_EVALS,
     Status.MAX_ITER,
@@ -190,6 +194,12 @@ def message(status: Status, fixed: bool, figures: Figures) -> str:
     else:
         text = _template(status, fixed, figures).format(figures) + _HISTORY.get(cause, "")
     method = figures.settings
+    if cause == Cause.SUBSPACE:
+        text += _BY_SUBSPACE
+    elif isinstance(method, Subspace):
+        text += _JUDGED
+    if figures.nit == 0 and status in (Status.MAX_EVALS, Status.MAX_TIME):
+        text += _NO_STEP
     if isinstance(method, Katyusha) and (method.L or method.M) and not fixed:
         return text + _UNUSED.format("L" if method.L else "M")
     return text

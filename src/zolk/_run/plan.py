@@ -6,12 +6,22 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from zolk._kernels.memory import require_memory
-from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton
+from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton, Subspace
 
 if TYPE_CHECKING:
-    from zolk._problem.problem import Problem
+    from zolk._problem.problem import Limits, Problem
     from zolk.methods import Method
 
+# The stages of a run before its last, as `Method.stage` and checkpoints name them
+SUBSPACE = "subspace"
+REPLICATION = "replication"
+
+# The default runs the subspace method from so many variables on, if the budget allows at most so
+# many gradients. With more, the quasi-Newton method overtakes it.
+_MANY_VARIABLES = 100
+_FEW_GRADIENTS = 5
+_MANY_GRADIENTS = 100  # With so many it is far ahead, even on a rounded f.
+_LEAST_FOR_OPENING = 30  # variables. With fewer, a gradient takes about as long as a first step.
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
 
@@ -47,11 +57,14 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     if isinstance(method, QuasiNewton):
         memory = method.memory or _usual_memory(n, d)
         require_memory(3 * memory * d, "memory")
-        return Plan(memory=memory, population=_usual_population(n))
+        return Plan(usual_directions(n), memory=memory, population=_usual_population(n))
     if isinstance(method, CMAES):
         return Plan(population=method.population or _usual_population(n))
-    if method.batch_size != "full" and method.batch_size > d:
+    if isinstance(method.batch_size, int) and method.batch_size > d:
         raise ValueError(f"batch_size must be at most the {d} variables, got {method.batch_size}")
+    if isinstance(method, Subspace):  # The quasi-Newton method judges its answer.
+        batch = min(method.batch_size or usual_directions(n), n)
+        return Plan(batch, memory=_usual_memory(n, d), population=_usual_population(n))
     batch = n if method.batch_size == "full" else min(method.batch_size, n)
     sphere = method.sampling == "sphere" and method.batch_size != "full"
     if sphere:
@@ -69,6 +82,41 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
     return plan
 
 
+def first_stage(problem: Problem, limits: Limits) -> str | None:
+    """Return SUBSPACE if a new run begins with that method."""
+    method = problem.method
+    d = problem.x0.size
+    if isinstance(method, Subspace):
+        return SUBSPACE
+    if isinstance(method, Katyusha):
+        opens = d >= _LEAST_FOR_OPENING and not (method.L or method.M)
+    else:
+        opens = problem.is_default and d >= _MANY_VARIABLES
+        opens = opens and limits.max_evals <= patience(problem)
+    return SUBSPACE if opens and not problem.beyond_subspace() else None
+
+
+def require_stage(problem: Problem, stage: str | None) -> None:
+    """Refuse a stage that no run of this problem has, as a damaged checkpoint may name."""
+    stages = (SUBSPACE, REPLICATION) if problem.seeded else (SUBSPACE, None)
+    can_open = isinstance(problem.method, QuasiNewton | Subspace | Katyusha)
+    if stage not in stages or (stage and (problem.beyond_subspace() or not can_open)):
+        raise ValueError(f"the stage cannot be {stage!r}")
+
+
+def patience(problem: Problem) -> float:
+    """Return the evaluations after which the subspace method hands an exact f over in any case."""
+    gradients = 1 if isinstance(problem.method, Katyusha) else _FEW_GRADIENTS
+    if isinstance(problem.method, Subspace):
+        gradients = _MANY_GRADIENTS
+    return gradients * (problem.penalty.size + 1)
+
+
+def usual_directions(n: int) -> int:
+    """With so many slopes in a step, its few trials add little to its cost."""
+    return max(math.isqrt(n), 2) if n > 1 else 1
+
+
 def _usual_memory(n: int, d: int) -> int:
     """All the pairs that can help, as far as their time and their room allow."""
     useful = n + n // 4 + 10
@@ -82,8 +130,10 @@ def _usual_population(n: int) -> int:
     return 4 + int(3 * math.log(n))
 
 
-def settings_of(method: Method, plan: Plan, beta: float = 0.0) -> Method:
+def settings_of(method: Method, plan: Plan, beta: float = 0.0, stage: str | None = None) -> Method:
     """Return the settings with the plan's constants filled in, and the `beta` that a run chose."""
+    if isinstance(method, Subspace) or (stage and isinstance(method, QuasiNewton)):
+        return Subspace(plan.batch)
     if isinstance(method, QuasiNewton):
         return method._with(memory=plan.memory) if plan.memory else method
     if isinstance(method, CMAES):

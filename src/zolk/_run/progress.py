@@ -21,21 +21,20 @@ class Progress:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.method = run.method
         total = run.limits.given["max_evals"]
         self.bar = open_bar(
             unit=" evals",
-            initial=self.method.probes.nfev,
+            initial=run.method.probes.nfev,
             total=total if total != math.inf else None,
             miniters=1,
         )
 
     def tick(self) -> None:
-        now = self.method.figures()
+        now = self.run.method.figures()
         if not math.isnan(now["value"]):
             figures = "F={value:.8g}, optimality={optimality:.1e}".format_map(now)
             self.bar.set_postfix_str(figures, refresh=False)
-        self.bar.update(self.method.probes.nfev - self.bar.n)
+        self.bar.update(self.run.method.probes.nfev - self.bar.n)
 
     def close(self) -> None:
         """In a notebook, tqdm would colour the bar by whether the whole budget was spent."""

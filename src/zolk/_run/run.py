@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._input import checks
+from zolk._oracle.oracle import Oracle
 from zolk._oracle.values import BadStart
 from zolk._problem.compile import Compiler
 from zolk._problem.custom import Custom
@@ -31,7 +32,7 @@ from zolk._run.outcome import (
     message,
     summary,
 )
-from zolk._run.plan import settings_of
+from zolk._run.plan import first_stage, settings_of
 from zolk._solvers.solvers import GivenConstants
 from zolk.result import Result, Status
 
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterator, Sequence
 
     from zolk._input.checks import Array
-    from zolk._oracle.oracle import Oracle
+    from zolk._models.models import Method
     from zolk._problem.problem import Limits, Problem
 
 _UNMOVED = 1e-12  # A projection moves a feasible point by less than this share.
@@ -87,16 +88,24 @@ class Run:
         self.status = Status.RUNNING
         self.trouble = ""  # why the prox ended the run, if it did
         self.has_start = True  # whether x0 could be made feasible in time
-        self._assemble()
+        self.oracle = Oracle()
+        self.assemble(first_stage(problem, limits))
         self.asked = 0  # how many of the pending points `Solver.ask` has handed out
         self.old_epochs = 0  # evaluations that the default of an earlier release spent on epochs
 
-    def _assemble(self) -> None:
+    @property
+    def method(self) -> Method:
+        """The method that is at work now."""
+        return self.driver.method
+
+    def assemble(self, stage: str | None) -> None:
+        """Begin with a new method, that of this stage of the run."""
         try:
-            self.method, self.plan = assemble(self.problem, self.seed, self.limits.deadline)
+            method, self.plan = assemble(self.problem, self.seed, stage, self.limits.deadline)
         except OutOfTime:
-            self.method, self.plan = assemble(_bare(self.problem), self.seed)
+            method, self.plan = assemble(_bare(self.problem), self.seed, stage)
             self.give_up(NO_START)
+        self.driver = Driver(method, self.oracle, self.limits)
 
     def give_up(self, trouble: str) -> None:
         """End a run whose time is up before it could start."""
@@ -107,9 +116,10 @@ class Run:
     def reshape(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
         """Start again, for residuals of this shape and constraints of these sizes."""
         self.problem.reshape(shape, sizes)
-        self._assemble()
+        self.assemble(None)
 
     def connect(self, oracle: Oracle) -> None:
+        self.oracle = oracle
         self.driver = Driver(self.method, oracle, self.limits)
 
     @property
@@ -198,7 +208,7 @@ class Run:
         verdict = now["cause"], now["predicted"], now["noise"]
         core = method.core
         beta = core.beta if isinstance(core, GivenConstants) else 0.0
-        settings = settings_of(self.problem.method, self.plan, beta)
+        settings = settings_of(self.problem.method, self.plan, beta, method.stage)
         figures = Figures(*row, self.problem.tol, *verdict, method.prox.error, settings)
         shape = self.problem.x0.shape
         has_trace = self.shows_trace and status is not Status.RUNNING

@@ -59,6 +59,10 @@ cdef class SmoothnessGuard(Method):
             self.inner.start_from(x0)
         return Method.start_from(self, x0)
 
+    cdef int inherit(self, Method last) except -1:
+        self.tolerance.carry(last.decrease())
+        return Method.inherit(self, last)
+
     cdef bint advance(self) except -1 nogil:
         cdef int phase = self.state.phase
         cdef Iterate at = self.iterate()

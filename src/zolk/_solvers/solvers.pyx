@@ -24,6 +24,7 @@ include "quasi_newton/invariants.pxi"
 include "quasi_newton/descent.pxi"
 
 # The paper's iteration, self-tuned and with given constants
+include "katyusha/sweeps.pxi"
 include "katyusha/epochs.pxi"
 include "katyusha/given_constants.pxi"
 include "katyusha/rolling_reference.pxi"

@@ -40,6 +40,7 @@ cdef struct Ending:
 cdef struct NudgeState:
     Ending ending
     double rise  # of F, by the move
+    double psi   # after it
     int moves
     int falls
     bint active
@@ -149,14 +150,13 @@ cdef class Nudge(Part):
 
     cdef double take(self, Iterate at) except? -1 nogil:
         """Take the value at the moved point, and return the rise of F."""
+        self.state.psi = self.prox.value(self.probes.direction(0))
         self.state.rise = self.moved(at).value - at.value
         return self.state.rise
 
-    cdef Iterate moved(self, Iterate at) except * nogil:
-        cdef const double* point = self.probes.direction(0)
+    cdef Iterate moved(self, Iterate at) noexcept nogil:
         cdef double f = self.probes.value_of(0)
-        cdef double psi = self.prox.value(point)
-        return Iterate(point, f, psi, f + psi, at.k)
+        return Iterate(self.probes.direction(0), f, self.state.psi, f + self.state.psi, at.k)
 
     cdef int judge(self, double value, bint has_ended) noexcept nogil:
         """Take F at an iterate since the move, and whether the method has ended there."""

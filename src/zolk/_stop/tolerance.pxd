@@ -27,6 +27,7 @@ cdef struct Prediction:
 
 cdef struct ToleranceState:
     double first_value  # F at x0
+    double carried      # the decrease of F before this method took the run up
 
 
 @cython.final
@@ -53,6 +54,12 @@ cdef class Tolerance(Part):
 
     cdef inline double decrease(self, Iterate at) noexcept nogil:
         return max(0, self.state.first_value - at.value)
+
+    cdef inline double own_decrease(self, double value) noexcept nogil:
+        return self.state.first_value - self.state.carried - value
+
+    cdef inline void carry(self, double decrease) noexcept nogil:
+        self.state.carried = max(decrease, 0)
 
     cdef inline double scale(self, Iterate at, const Estimate* known) noexcept nogil:
         """What `tol` is relative to: the decrease of F, within limits that the size of x sets.
@@ -92,3 +99,6 @@ cdef class Tolerance(Part):
 
 
 cdef bint has_run_away(Py_ssize_t d, const double* x, const double* start) noexcept nogil
+cdef bint has_fallen_away(
+    Py_ssize_t d, const double* x, const double* start, double value, double first_value
+) noexcept nogil

@@ -27,6 +27,14 @@ cdef bint has_run_away(Py_ssize_t d, const double* x, const double* start) noexc
         size > min(RUN_AWAY * largest_size(d, start), LARGE))
 
 
+cdef bint has_fallen_away(
+    Py_ssize_t d, const double* x, const double* start, double value, double first_value
+) noexcept nogil:
+    """Whether F seems unbounded below."""
+    return has_run_away(d, x, start) or first_value - value > (
+        UNBOUNDED_DECREASE * max(1, fabs(first_value)))
+
+
 @cython.final
 cdef class Tolerance(Part):
     """Turns `tol` into the decrease of F that is too small to go on for."""
@@ -42,11 +50,10 @@ cdef class Tolerance(Part):
         self.start = self.lengths.start
 
     cdef void begin(self, Iterate at) noexcept nogil:
-        self.state.first_value = at.value
+        self.state.first_value = at.value + self.state.carried
 
     cdef bint is_unbounded(self, Iterate at) noexcept nogil:
-        return has_run_away(self.d, at.x, self.start) or self.decrease(at) > (
-            UNBOUNDED_DECREASE * max(1, fabs(self.state.first_value)))
+        return has_fallen_away(self.d, at.x, self.start, at.value, self.state.first_value)
 
     cdef bint has_come_far(self, Iterate at) noexcept nogil:
         return largest_size(self.d, at.x) > FAR * max(1, largest_size(self.d, self.start))

@@ -1,7 +1,7 @@
 """The methods in plain numpy, to read and to check the compiled ones.
 
 With the paper's methods, `minimize` evaluates the same points as `zolk.minimize`, up to rounding,
-and `compare` checks that it does. With the default it takes the same first steps, and so does
+and `compare` checks that it does. With the others it takes the same first steps, and so does
 `least_squares`. They share the argument checks, and run no compiled solver.
 """
 

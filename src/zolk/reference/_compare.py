@@ -9,6 +9,7 @@ import numpy as np
 
 from zolk._api.keywords import read_call
 from zolk._problem.problem import Limits
+from zolk.methods import name_of
 from zolk.reference._minimize import WITH_CONSTANTS, finish, read_plan
 from zolk.reference._psi import Psi
 from zolk.reference._replay import Replay
@@ -98,7 +99,7 @@ def compare(fun: Any, x0: ArrayLike, args: Any = (), **options: Any) -> Comparis
     plan = read_plan(problem, psi)
     if not plan.M:
         raise ValueError(
-            f"method={options.get('method', checked.method)!r} cannot be replayed, because it "
+            f"method={name_of(problem.method)!r} cannot be replayed, because it "
             f"tunes itself. Give it its constants: {WITH_CONSTANTS}"
         )
     tape = Tape(problem, objective, checked)

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 from zolk._oracle.objective import Objective
 from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
-from zolk._run.plan import make_plan
-from zolk.methods import CMAES, SVRG, Katyusha, QuasiNewton
+from zolk._run.plan import make_plan, patience
+from zolk.methods import CMAES, SVRG, Katyusha, QuasiNewton, Subspace
 from zolk.reference import _algorithms
 from zolk.reference._cma_es import cma_es
 from zolk.reference._constants import constants
 from zolk.reference._psi import Psi
 from zolk.reference._quasi_newton import quasi_newton
 from zolk.reference._run import Run, Stop
+from zolk.reference._subspace import subspace
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -45,6 +46,7 @@ def minimize(
     max_iter: float | None = None,
     max_time: float | None = None,
     n_samples: int | None = None,
+    seeded: bool = False,
     rng: Any = None,
     callback: Callable[[Result], object] | None = None,
     trace: bool = False,
@@ -60,15 +62,20 @@ def minimize(
     most bounds and there are at most 300 variables. It only projects its points, so a penalty sets
     no exact zeros, and its rules for stopping and restarting are simpler.
 
+    The subspace method here asks for the same points as the compiled one, until that looks for a
+    new interval or takes a step back. A psi that couples variables must give them all one size, as
+    a start of equal values does. It leaves out noise and values that fail, and with seeds it runs
+    to a limit.
+
     Parameters
     ----------
     fun : callable or C function
         It takes one point. Only the paper's methods allow for values that are not finite.
-    method : "quasi-newton", "cma-es" or settings
+    method : "quasi-newton", "subspace", "cma-es" or settings
         A `Katyusha`, `SVRG` or `ProjectedGradient` must have its constants.
     x0, args, bounds, prox, tol, target, max_evals, max_iter, max_time, n_samples, rng
         As for `zolk.minimize`.
-    callback, trace
+    seeded, callback, trace
         As for `zolk.minimize`.
 
     Returns
@@ -82,6 +89,7 @@ def minimize(
         bounds=bounds,
         prox=prox,
         n_samples=n_samples,
+        seeded=seeded,
         target=target,
         max_evals=max_evals,
         max_iter=max_iter,
@@ -90,12 +98,12 @@ def minimize(
     problem = read_problem(x0, options)
     psi = Psi(problem.penalty)
     plan = read_plan(problem, psi)
-    if not (plan.M or isinstance(problem.method, QuasiNewton | CMAES)):
+    if not (plan.M or isinstance(problem.method, QuasiNewton | Subspace | CMAES)):
         raise ValueError(
-            "method must be 'quasi-newton', 'cma-es' or have its constants for the reference: "
-            + WITH_CONSTANTS
+            "method must be 'quasi-newton', 'subspace', 'cma-es' or have its constants for the "
+            "reference: " + WITH_CONSTANTS
         )
-    objective = Objective(fun, args, problem.x0.shape, False, problem.n_samples)
+    objective = Objective(fun, args, problem.x0.shape, False, problem.n_samples, problem.seeded)
     run = Run(objective, problem, psi, plan, Limits(problem, options), read_seed(rng))
     run.callback = callback
     run.rows = [] if trace else None
@@ -105,9 +113,18 @@ def minimize(
 def read_plan(problem: Problem, psi: Psi) -> Plan:
     """Check the method's settings as `zolk.minimize` does. Work out given constants anew."""
     plan = make_plan(problem, len(psi.free), psi.modulus)
-    if isinstance(problem.method, QuasiNewton | CMAES) or not plan.M:
+    if isinstance(problem.method, QuasiNewton | Subspace | CMAES) or not plan.M:
         return plan
     return constants(problem.method, problem, psi)
+
+
+def _open_with_subspace(run: Run) -> None:
+    """Where f is exact, move the start to where the method has spent its patience."""
+    for x, value in subspace(run, run.plan.batch):
+        run.arrive(x, value - run.psi(x))
+        if run.nfev > patience(run.problem) and not run.problem.seeded:
+            run.start = x
+            return
 
 
 def finish(run: Run) -> Status:
@@ -115,7 +132,9 @@ def finish(run: Run) -> Status:
     method = run.problem.method
     plan = run.plan
     try:
-        if isinstance(method, QuasiNewton):
+        if isinstance(method, Subspace):
+            _open_with_subspace(run)
+        if isinstance(method, QuasiNewton | Subspace):
             return quasi_newton(run, plan.memory)
         if isinstance(method, CMAES):
             return cma_es(run, method)

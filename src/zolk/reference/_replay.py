@@ -90,8 +90,10 @@ class Replay(Run):
 
 
 def _as_list(sample: Sample) -> list[int] | None:
-    return None if sample is None else sample.tolist()
+    return None if sample is None else np.atleast_1d(sample).tolist()
 
 
 def _describe(sample: Sample) -> str:
-    return "all terms" if sample is None else f"the terms {np.array2string(sample, threshold=6)}"
+    if sample is None:
+        return "all terms"
+    return f"the terms {np.array2string(np.atleast_1d(sample), threshold=6)}"

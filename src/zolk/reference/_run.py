@@ -81,9 +81,8 @@ class Run:
             self._check_limits()
         value = self.ask(x)
         self.nfev += 1
-        self.passes += (
-            1 if self.sample is None else len(self.sample) / (self.problem.n_samples or 1)
-        )
+        terms = self.sample if isinstance(self.sample, np.ndarray) else None
+        self.passes += 1 if terms is None else len(terms) / (self.problem.n_samples or 1)
         return value
 
     def ask(self, x: Array) -> float:

@@ -65,7 +65,7 @@ class Tape:
 
     def _record(self, points: Array, index: Sample = None) -> list[float]:
         rows = points.reshape(-1, self.d)
-        sample = None if index is None or len(index) == self.objective.n_samples else index
+        sample = None if index is None or np.size(index) == self.objective.n_samples else index
         values = self.objective(sample, rows.copy())
         for row, value in zip(rows.copy(), values, strict=True):
             self.entries.append(Evaluation(row, sample, value))

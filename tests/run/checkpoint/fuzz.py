@@ -24,9 +24,11 @@ from data.make_samples import (
     LINEAR_TERMS,
     ROUGH_RUNS,
     RUNS,
+    SUBSPACE_RUNS,
     SUM_RUNS,
     f,
     objective,
+    sample_of,
     single_f,
 )
 from support import ROOT, finish, read_checkpoint
@@ -80,17 +82,18 @@ def stored_samples():
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
     for options in (
-        RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | MORE_RUNS
+        RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | MORE_RUNS
     ).values():
         solver, phase, fun = zolk.Solver(**options), None, objective(options)
-        for batch in range(600 if len(options["x0"]) == 3 else 60):  # The rough runs are long.
+        is_long = len(options["x0"]) == 3 or "seeded" in options  # It has late stages.
+        for batch in range(600 if is_long else 60):
             if solver.done:
                 break
             points, last, phase = solver.ask(), phase, solver._run.method.state["phase"]
             if batch < 20 or (batch % 4 == 0 if batch < 60 else phase != last):
                 solver.save(path)
                 yield path.read_bytes(), fun, options
-            solver.tell([fun(x, solver.index) for x in points])
+            solver.tell([fun(x, sample_of(solver)) for x in points])
 
 
 def pick(rng, choices):

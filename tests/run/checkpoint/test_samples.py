@@ -13,8 +13,10 @@ from data.make_samples import (
     RUNS,
     SINGLE_METHODS,
     SINGLE_OPTIONS,
+    SUBSPACE_RUNS,
     SUM_RUNS,
     objective,
+    sample_of,
     single_f,
     solve,
     summary,
@@ -24,12 +26,13 @@ from support import ROOT, finish, read_checkpoint
 import zolk
 from zolk._run.checkpoint.archive import VERSION
 
-OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS
+OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS
 STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
 STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
 STORED += [(f"v{version}-rough", run) for version in range(3, VERSION + 1) for run in ROUGH_RUNS]
 STORED += [(f"v{version}-fits", run) for version in range(3, VERSION + 1) for run in FIT_RUNS]
 STORED += [(f"v{v}-constraints", run) for v in range(3, VERSION + 1) for run in CONSTRAINED_RUNS]
+STORED += [(f"v{v}-subspace", run) for v in range(5, VERSION + 1) for run in SUBSPACE_RUNS]
 
 
 @pytest.fixture
@@ -58,7 +61,7 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
             result = solve(OPTIONS[run], checkpoint=shutil.copy(folder / name, tmp_path))
         else:
             solver = zolk.Solver.load(folder / name, constraints=OPTIONS[run].get("constraints"))
-            solver.tell([f(np.array(point), solver.index) for point in points])
+            solver.tell([f(np.array(point), sample_of(solver)) for point in points])
             assert solver.result.nfev == shown[3][0] + len(points)
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
@@ -66,7 +69,8 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
         digits = max(
             digits, 1e-9 * (status == "MAX_EVALS")
         )  # On the way, F shows all of x's error.
-        assert result.fun == pytest.approx(value, rel=digits), name
+        spread = 2 * result.noise if run == "seeded" else 0  # Its F is a mean over seeds.
+        assert result.fun == pytest.approx(value, rel=digits, abs=spread), name
         np.testing.assert_allclose(result.x, x, atol=10 * digits**0.5, err_msg=name)
         if run in FIT_RUNS | CONSTRAINED_RUNS:
             covariance = saved["end"][6]
@@ -112,6 +116,7 @@ def test_the_dense_constraints_of_format_1(name, tmp_path):
     "options",
     [
         RUNS["default"],
+        SUBSPACE_RUNS["seeded"],
         FIT_RUNS["fit"],
         CONSTRAINED_RUNS["constrained"],
         RUNS["given-katyusha-sphere"],

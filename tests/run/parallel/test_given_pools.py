@@ -296,6 +296,16 @@ def client(tmp_path):
         yield client
 
 
+def test_dask_takes_seeds(client):
+    def f(x, seed):
+        return ((x - np.random.default_rng(seed).normal(1, 0.1, 9)) ** 2).sum()
+
+    options = {"seeded": True, "max_evals": 60, "rng": 0}
+    result = zolk.minimize(f, np.zeros(9), workers=client, **options)
+    assert fingerprint(result) == fingerprint(zolk.minimize(f, np.zeros(9), **options))
+    assert result.x.any()
+
+
 def test_dask_resolves_futures_in_args(client):
     def f(x, center, more):
         return np.cosh(x - center) @ more["weights"]

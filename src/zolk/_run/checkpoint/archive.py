@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from zolk._run.checkpoint.contents import Arrays, Header
 
 FORMAT = "zolk-checkpoint"
-VERSION = 4
+VERSION = 5
 _HEADER = "header.json"
 _NPY_PREFIX = 12  # bytes, after which the first line break ends the header of a .npy file
 

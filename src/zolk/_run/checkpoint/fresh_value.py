@@ -45,7 +45,8 @@ def find_change(
     run: Run, submit: Submit, first_value: float, generic: Reading | None
 ) -> str | None:
     """Say how F or a constraint has changed, or return None if it has not."""
-    readings = {"its best point": _best_reading(run)}
+    # The best value of a seeded f is a mean, which no one seed repeats.
+    readings = {} if run.problem.seeded else {"its best point": _best_reading(run)}
     if generic is not None and is_in_reach(run, generic):
         readings["a second point"] = generic
     for place, reading in readings.items():
@@ -111,7 +112,9 @@ def _allowance(run: Run, reading: Reading, first_value: float) -> Array:
     """Return how far each value may be off, by rounding and by the known noise."""
     psi = run.method.prox.psi(reading.x)
     size = abs(reading.values[0]) + (abs(psi) if math.isfinite(psi) else 0)
-    noise = np.fmax(run.method.figures()["noise"], run.problem.noise or 0.0)
+    noise = run.problem.noise or 0.0
+    if not run.problem.seeded:
+        noise = np.fmax(run.method.figures()["noise"], noise)
     allowed = rounding(size, abs(first_value)) + _NOISES * noise
     if not run.problem.is_sequential:
         return np.array([allowed])

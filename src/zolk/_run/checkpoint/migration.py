@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MISSING_SETTINGS: dict[str, Any] = {
     "n_samples": None,
+    "seeded": False,
     "residuals": None,
     "loss": "linear",
     "f_scale": 1.0,
@@ -33,13 +34,15 @@ _LISTS = (list, tuple)
 
 
 def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Take the contents of a file of format 1, 2 or 3."""
+    """Take the contents of a file of format 1, 2, 3 or 4."""
     if header["version"] == 1:
         header, arrays = format1.migrate(header, arrays)
         header["version"] = 1
     _migrate_problem(header, arrays)
     _migrate_record(header, arrays)
-    _migrate_digests(header)
+    if header["version"] <= 3:
+        _migrate_digests(header)
+    header["stage"] = None
     return header, arrays
 
 

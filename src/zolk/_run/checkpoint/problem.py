@@ -16,7 +16,7 @@ from zolk._problem.options import Options
 from zolk._problem.penalty import Penalty
 from zolk._problem.problem import Problem
 from zolk._run.checkpoint.contents import require_like
-from zolk.methods import NAMED
+from zolk.methods import NAMED, name_of
 
 if TYPE_CHECKING:
     from zolk._run.checkpoint.contents import Arrays, Header
@@ -48,13 +48,13 @@ _LINEAR = ("starts", "indices", "entries", "lower", "upper")
 
 def describe(problem: Problem) -> tuple[Header, Arrays]:
     penalty, method, misfit = problem.penalty, problem.method, problem.misfit
-    name = next(name for name, default in NAMED.items() if isinstance(method, type(default)))
     settings = {
-        "method": [name, dataclasses.asdict(method)],
+        "method": [name_of(method), dataclasses.asdict(method)],
         "prox": penalty.coupled,
         "tol": problem.tol,
         "noise": problem.noise,
         "n_samples": problem.n_samples,
+        "seeded": problem.seeded,
         "residuals": misfit and list(misfit.shape),
         "loss": misfit.loss if misfit else "linear",
         "f_scale": misfit.f_scale if misfit else 1.0,
@@ -140,6 +140,7 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
         max_step=arrays.get("max_step"),
         scale=arrays.get("scale"),
         n_samples=settings["n_samples"],
+        seeded=settings["seeded"],
         misfit=read_fit(settings),
         covariance=settings["covariance"],
     )

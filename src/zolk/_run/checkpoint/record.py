@@ -70,6 +70,16 @@ _SELF_TUNING = {
     "pair_s": ("model", "S"),
     "pair_y": ("model", "Y"),
 }
+_SUBSPACE = {
+    "status": ("termination", "status"),
+    "optimality": ("termination", "optimality"),
+    "start": ("lengths", "start"),
+    "start_value": ("termination", "first_value"),
+    "random_state": ("seeds", "stream"),
+    "batch_seed": ("probes", "seed"),
+    "batch_signs": ("probes", "signs"),
+    "batch_key": ("probes", "key"),
+}
 _TIES = {
     "tie_count": ("ties", "count"),
     "tie_variables": ("ties", "tied"),
@@ -154,6 +164,8 @@ _LENGTHS = {
 
 def places(method: Method) -> dict[str, Place]:
     method = method.core
+    if method.stage is not None:
+        return _COMMON | _SUBSPACE
     if isinstance(method, RollingReference):
         return _COMMON | _GIVEN_CONSTANTS | _ROLLING_REFERENCE
     if isinstance(method, GivenConstants):
@@ -194,6 +206,8 @@ def _views(method: Method, contents: Contents, fields: Header, index: Any) -> Ar
 
 
 def _length(name: str, fields: Header, index: Any) -> int | None:
+    if name == "batch_directions" and fields.get("batch_signs"):
+        return 2 * max(int(fields["batch_size"] // fields["batch_signs"]), 0)
     if name == "batch_directions" and fields["batch_has_rows"]:
         return max(int(fields["batch_size"]), 0)
     if name == "batch_directions":

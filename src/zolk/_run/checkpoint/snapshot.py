@@ -12,6 +12,7 @@ from zolk._run.checkpoint import problem, record
 from zolk._run.checkpoint.cache import Cache
 from zolk._run.checkpoint.contents import Contents, require_like
 from zolk._run.checkpoint.fresh_value import Reading, value_count
+from zolk._run.plan import require_stage
 
 if TYPE_CHECKING:
     from zolk._run.checkpoint.contents import Arrays, Header
@@ -25,6 +26,7 @@ def capture(run: Run, fingerprint: Fingerprint) -> tuple[Header, Arrays]:
     run.method.core.prepare_record()
     contents = Contents(run.method)
     header: Header = {"limits": run.limits.given, "asked": run.asked > 0, "asked_count": run.asked}
+    header["stage"] = run.method.stage
     header |= fingerprint.as_header()
     header["problem"], problem_arrays = problem.describe(run.problem)
     header["record"], record_arrays = record.capture(run.method, contents)
@@ -45,6 +47,9 @@ def restore(
 
     `keep_batch` is whether the caller may hold the pending points, and bring their values.
     """
+    if header["stage"] != run.method.stage:
+        require_stage(run.problem, header["stage"])
+        run.assemble(header["stage"])
     contents = Contents(run.method)
     record.restore(run.method, contents, header["record"], arrays)
     cache = Cache(contents, record.places(run.method).values())

@@ -1,8 +1,9 @@
-# Self-tuning epochs: a sweep of stochastic iterations, kept only if F has fallen.
+# Self-tuning epochs: a few sweeps of stochastic iterations, kept only if F has fallen.
 #
 # Steps are in the metric. M is eased while F falls, and raised with a restart when it does not.
 
 cimport cython
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.math cimport INFINITY, ceil, isfinite
 
 from zolk._core cimport Stepper
@@ -23,6 +24,12 @@ cdef const double FIRST_STIFFNESS = 0.5
 cdef const double EASING = 0.9
 # It goes below this only while each epoch gains more than the last, as where f is linear.
 cdef const double LEAST_STIFFNESS = 0.02
+# Sweeps with no full gradient between them are like over-relaxation, which is unstable below this.
+cdef const double LEAST_ROLLING_STIFFNESS = 0.45
+# The momentum grows with the epochs since a restart. A later sweep counts as this share of one.
+cdef const double SWEEP_AGE = 1 / 3.0
+# Their epochs are many steps, and may go this many times as far as the trust region allows one.
+cdef const double REACH = 4.0
 # A restart loses the momentum, so M stays this far above a value that failed.
 cdef const double FAILURE_MARGIN = 1.5
 # By then M has grown a million-fold, so it is not M that is wrong.
@@ -37,7 +44,7 @@ cdef struct EpochsState:
     double decrease   # of F in the last epoch
     double noise      # of a value of F
     double sweep      # the iterations that give every variable a turn
-    Py_ssize_t epoch  # since the last restart
+    double age        # the epochs since the last restart
     int failures      # at this iterate
     int misses        # values in a row that were not finite
     bint cut          # whether the trust region ended this epoch early
@@ -50,33 +57,36 @@ cdef struct EpochsState:
 cdef class Epochs(Part):
     """Runs the iteration of _core.pyx with no given constants, one epoch for each step.
 
-    An epoch has 1 / p iterations. With p = 0 it has one sweep, which gives every variable a turn.
+    An epoch has 1 / p iterations. With p = 0 it has one sweep, which gives every variable a turn,
+    or several if it `rolls`.
     """
 
     cdef public EpochsState state
     cdef Probes probes
     cdef Prox prox
     cdef Stepper stepper
+    cdef Sweeps sweeps  # or None
     cdef double p
     cdef double* point         # the best end of the epoch so far
     cdef const double* radius  # of the call in progress
 
-    def __init__(self, Probes probes, Stepper stepper, double p):
+    def __init__(self, Probes probes, Stepper stepper, double p, bint rolls):
         self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.probes = probes
         self.prox = probes.prox
         self.stepper = stepper
+        self.sweeps = Sweeps(probes) if rolls else None
         self.p = p
         self.state.stiffness = FIRST_STIFFNESS
         self.point = self.saved("point", self.d)
 
     def parts(self):
-        return {"stepper": self.stepper}
+        return {"stepper": self.stepper} | ({} if self.sweeps is None else {"sweeps": self.sweeps})
 
     cdef bint is_sound(self) noexcept:
         return (
-            0 <= self.state.failures <= MOST_FAILURES and self.state.epoch >= 0
+            0 <= self.state.failures <= MOST_FAILURES and 0 <= self.state.age < PY_SSIZE_T_MAX
             and 0 <= self.state.misses <= 2 and 0 <= self.state.sweep <= self.d)
 
     cdef int begin(
@@ -103,17 +113,34 @@ cdef class Epochs(Part):
         self.state.misses = 0 if isfinite(f) else self.state.misses + 1
         if self.state.misses > 1 or BLOW_UP < f - at.f < INFINITY:
             return self.retreat(at, known)
-        if self.stepper.step(known):
-            self.stepper.snap(known)
+        cdef Estimate reference = known[0]
+        if self.sweeps is not None:
+            self.sweeps.take_slopes(known)
+            reference.gradient = self.sweeps.reference(known)
+        if self.stepper.step(&reference):
+            return self.end_sweep(at, &reference)
+        self.confine(at, self.stepper.position())
+        return PENDING
+
+    cdef int end_sweep(self, Iterate at, Estimate* reference) except -1 nogil:
+        if self.sweeps is not None:
+            reference.gradient = self.sweeps.slopes
+        self.stepper.snap(reference)
+        if self.sweeps is None or not self.sweeps.has_more():
             self.probes.ask_at(self.stepper.end_point(), 0)
             self.confine(at, self.stepper.end_point())
-        else:
-            self.confine(at, self.stepper.position())
-        return PENDING
+            return PENDING
+        self.sweeps.turn(self.stepper.end_point(), reference.metric)
+        reference.gradient = self.sweeps.balanced
+        self.state.age += SWEEP_AGE
+        self.tune(reference)
+        return self.begin_sweep(at, reference)
 
     cdef void confine(self, Iterate at, const double* point) noexcept nogil:
         """If the next point is outside the trust region, end the epoch on the way to it."""
         cdef double share = share_within(self.d, at.x, point, self.radius)
+        if self.sweeps is not None:
+            share *= REACH
         self.state.cut = share < 1 or not self.probes.allows(point)
         if self.state.cut:
             if point != self.probes.point():
@@ -122,19 +149,28 @@ cdef class Epochs(Part):
             self.probes.ask(0)
 
     cdef void drop_momentum(self) noexcept nogil:
-        self.state.epoch = 0
+        self.state.age = 0
 
     cdef int launch(self, Iterate at, const Estimate* known) except -1 nogil:
         """Set the step for the present M, and post the epoch's first iteration."""
-        cdef double sweep = self.state.sweep
-        if self.state.epoch == 0:
+        if self.state.age == 0:
             self.stepper.restart(at.x)
-        self.stepper.tune(self.state.stiffness * (sweep + 1), self.state.epoch, known.metric)
-        if self.state.epoch == 0:
+        self.tune(known)
+        if self.state.age == 0:
             self.stepper.take_free_step(known)
-        self.stepper.begin_round(known, <Py_ssize_t>(ceil(1 / self.p) if self.p > 0 else sweep))
+        if self.sweeps is not None:
+            self.sweeps.begin(known, self.state.age > 0)
         self.state.misses = 0
         self.state.stretched = False
+        return self.begin_sweep(at, known)
+
+    cdef void tune(self, const Estimate* known) noexcept nogil:
+        self.stepper.tune(
+            self.state.stiffness * (self.state.sweep + 1), <Py_ssize_t>self.state.age, known.metric)
+
+    cdef int begin_sweep(self, Iterate at, const Estimate* reference) except -1 nogil:
+        self.stepper.begin_round(
+            reference, <Py_ssize_t>(ceil(1 / self.p) if self.p > 0 else self.state.sweep))
         self.confine(at, self.stepper.position())
         return PENDING
 
@@ -156,7 +192,7 @@ cdef class Epochs(Part):
             self.point, self.state.f, self.state.psi, self.state.f + self.state.psi, at.k + 1)
         if not (self.state.stretched or self.state.cut) and self.stretch(at, known):
             return PENDING
-        self.state.epoch = 0 if self.state.cut else self.state.epoch + 1
+        self.state.age = 0 if self.state.cut else self.state.age + 1
         if end.value < at.value - margin:
             self.ease(at.value - end.value)
         elif not known.noisy:  # The average would lag, and there is no noise for it to cancel.
@@ -189,7 +225,11 @@ cdef class Epochs(Part):
         """Lower M after an epoch that gave this decrease."""
         cdef double stiffness = self.state.stiffness
         cdef double eased = stiffness * (EASING if stiffness < 2 else 0.5)
-        cdef double least = 0 if decrease > self.state.decrease else LEAST_STIFFNESS
+        cdef double least = LEAST_STIFFNESS
+        if self.sweeps is not None:
+            least = min(stiffness, LEAST_ROLLING_STIFFNESS)
+        if decrease > self.state.decrease:
+            least = 0
         self.state.stiffness = max(eased, least, self.state.floor)
         self.state.decrease = decrease
 

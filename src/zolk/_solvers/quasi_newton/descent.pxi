@@ -387,7 +387,7 @@ cdef class ProximalDescent(Method):
 
     cdef Summary summary(self) noexcept nogil:
         cdef Summary summary = Method.summary(self)
-        summary.nfev_jumps = self.probes.evaluations() if self.epochs is None else 0
+        summary.nfev_jumps = self.probes.own_evaluations() if self.epochs is None else 0
         summary.cause = self.termination.cause()
         summary.predicted = self.termination.predicted()
         if self.termination.status() == NOISE_FLOOR:

@@ -1,0 +1,1 @@
+"""The subspace method, which steps along a few random directions."""
