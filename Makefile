@@ -80,6 +80,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m bench many
 	$(BIN)/python -m bench decays
 	$(BIN)/python -m bench parallel
+	$(BIN)/python -m bench overhead
 
 sweep: $(VENV)/with-bench
 	$(BIN)/python -m bench sweep clean
@@ -106,6 +107,7 @@ compare: $(VENV)/with-peers
 	$(BIN)/python -m bench noise
 	$(BIN)/python -m bench evolution
 	$(BIN)/python -m bench sums
+	$(BIN)/python -m bench queries
 
 platforms: $(VENV)/with-test $(VENV)/group-release
 	$(BIN)/python tools/platforms.py $(ARGS)
