@@ -10,7 +10,7 @@ from libc.stdlib cimport qsort
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport square
-from zolk._kernels.values cimport Estimate, Iterate
+from zolk._kernels.values cimport RUNNING, Estimate, Iterate
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport Prox, on_kink, scattered
 
@@ -68,6 +68,9 @@ cdef class Nudge(Part):
         self.probes = projector.probes
         self.prox = projector.prox
         self.projector = projector
+
+    cdef bint is_sound(self) noexcept:
+        return not (self.state.active and self.state.ending.status == RUNNING)
 
     cdef inline bint is_active(self) noexcept nogil:
         return self.state.active
