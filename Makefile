@@ -89,6 +89,7 @@ sweep: $(VENV)/with-bench
 	$(BIN)/python -m bench sweep nonconvex --first 300000
 	$(BIN)/python -m bench sweep far --first 300000
 	$(BIN)/python -m bench fits --first 100000
+	$(BIN)/python -m bench loud --first 1000000
 	$(BIN)/python -m bench likelihoods
 	$(BIN)/python -m bench planted --first 300000
 	$(BIN)/python tests/run/checkpoint/kills.py
@@ -105,6 +106,7 @@ compare: $(VENV)/with-peers
 	$(BIN)/python -m bench polyhedra
 	$(BIN)/python -m bench scaling
 	$(BIN)/python -m bench noise
+	$(BIN)/python -m bench loud --first 1000000 --peers 2000 300
 	$(BIN)/python -m bench evolution
 	$(BIN)/python -m bench sums
 	$(BIN)/python -m bench queries
