@@ -95,5 +95,8 @@ def test_promises(given, shape, scale):
     assert ((given["bounds"][:, 0] <= points) & (points <= given["bounds"][:, 1])).all()
     assert (points == result.x).all(axis=1).any()
     assert np.isfinite(result.fun)
-    if given["prox"] is None:
-        assert any((x == result.x).all() and value == result.fun for x, value in seen)
+    if given["prox"] is None:  # Under noise, F is a mean of the values at x and just beside it.
+        here = [value for x, value in seen if (x == result.x).all()]
+        beside = [value for x, value in seen if np.allclose(x, result.x, 1e-5, 1e-5)]
+        is_noisy = shape is SHAPES[1]
+        assert min(beside) <= result.fun <= max(beside) if is_noisy else result.fun in here

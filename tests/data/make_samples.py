@@ -120,6 +120,11 @@ SUBSPACE_RUNS = {
     "seeded": _BOX | {"x0": np.zeros(4), "seeded": True},
     "opening": _BOX | {"x0": np.zeros(30), "method": "katyusha"},
 }
+# And this, v<N>-barrier.tar.xz, in which CMA-ES takes over from SQP.
+BARRIER_RUNS = {
+    "barrier": ROUGH_RUNS["default-rough"]
+    | {"constraints": zolk.Constraint(lambda x: float(x[2] * x[2]), upper=1)}
+}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -185,3 +190,4 @@ if __name__ == "__main__":
     _write_bundle("fits", FIT_RUNS)
     _write_bundle("constraints", CONSTRAINED_RUNS)
     _write_bundle("subspace", SUBSPACE_RUNS)
+    _write_bundle("barrier", BARRIER_RUNS)

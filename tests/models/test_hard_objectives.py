@@ -48,7 +48,8 @@ def test_gaussian_noise(method, seed, told):
     result = zolk.minimize(noisy, f.x0, method=method, noise=sigma if told else None, rng=0)
     assert result.status is Status.NOISE_FLOOR
     assert f(result.x) <= 1e-2 * f(f.x0)
-    assert result.fun in values
+    assert result.fun == pytest.approx(f(result.x), abs=sigma)  # It is a mean.
+    assert result.nfev == len(values)
 
 
 def test_the_result_is_not_the_luckiest_sample(method):

@@ -27,7 +27,7 @@ cdef enum:
     ROUGH, WAS_ROUGH, RANKED, FLATTENS, ROUGH_ROW
     BAD_X0, BAD_START, PROX_FAILED, INFEASIBLE
     PLATEAU, VANISHED_TERM, VALLEY
-    SUBSPACE
+    SUBSPACE, AVERAGED, WIDE
 
 cdef enum:
     # The values of `errors.Doubt`: how the measurement of a covariance has gone

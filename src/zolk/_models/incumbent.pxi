@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, NAN, fabs, fmin, isfinite
 from zolk._kernels.part cimport Part, new_array
 from zolk._kernels.rounding cimport FEW_ULPS, MANY_ULPS
 from zolk._kernels.scalar cimport copy
-from zolk._kernels.significance cimport PLAIN_SIGMAS, SURE_SIGMAS
+from zolk._kernels.significance cimport CLEAR_SIGMAS, PLAIN_SIGMAS, SURE_SIGMAS
 from zolk._kernels.values cimport Estimate, Iterate
 from zolk._oracle.oracle cimport Probes
 
@@ -27,6 +27,7 @@ cdef class Incumbent(Part):
         self.gradient = self.saved("gradient", self.d)
         self.work = self.scratch(self.d)
         self.state.value = NAN
+        self.state.first = NAN
         self.state.least = NAN
         self.state.level = NAN
 
@@ -53,7 +54,10 @@ cdef class Incumbent(Part):
         copy(self.d, x, self.x)
         if self.probes.residuals is not None:
             self.probes.residuals.pin(x)
+        if not isfinite(self.state.first):
+            self.state.first = value
         self.state.value = value
+        self.state.violation = 0
         self.state.least = fmin(self.state.least, value)
         self.state.has_gradient = False
 
@@ -97,7 +101,8 @@ cdef class Incumbent(Part):
         """Take a new iterate, and return whether it is as good as the best point.
 
         Under random noise a later iterate is the better bet, so it is kept unless it is clearly
-        worse. Small rises must not add up, so it is also compared with the least value ever kept.
+        worse. Small rises must not add up, so it is also compared with the least value ever kept,
+        and must be clearly below the first.
         """
         cdef double margin = SURE_SIGMAS * (known.noise + jitter)
         if self.probes.is_sampled() or (self.state.lead and not self.is_beaten_by(at.value)):
@@ -109,6 +114,8 @@ cdef class Incumbent(Part):
         if not self.is_noisy() and self.is_lower(self.x, self.state.value, at.x, at.value):
             return at.value - self.state.value <= self.state.slack
         if at.value > fmin(self.state.value, self.state.least + 0.5 * margin) + margin:
+            return False
+        if self.is_noisy() and at.value > self.state.first - CLEAR_SIGMAS * known.noise:
             return False
         self.keep(at.x, at.value)
         return True

@@ -1,6 +1,6 @@
 # What every method is: a state machine between one batch of probes and the next.
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -60,6 +60,19 @@ cdef class Method(Part):
             self.state.phase = RESUMING
             if not keep_batch:
                 self.probes.withdraw()
+        elif isfinite(self.incumbent.value()):
+            self.start_where_handed_over()
+
+    cdef int start_where_handed_over(self) except -1:
+        """The record has this method's first point, but those within it are still at x0."""
+        cdef Part call = Part(self.d)
+        cdef double value = self.incumbent.value()
+        cdef double* best = <double*>call.constant(new_array(self.incumbent.x, self.d))
+        cdef double* start = <double*>call.constant(new_array(self.probes.lengths.start, self.d))
+        self.start_from(<double*>call.constant(new_array(self.x, self.d)))
+        self.probes.lengths.begin(start)
+        self.incumbent.keep(best, value)
+        return 0
 
     def prepare_record(self):
         """Before a save, put what the result needs of the pending batch where the record has it."""
@@ -70,7 +83,7 @@ cdef class Method(Part):
     cdef int return_to_best(self) except -1 nogil:
         """Move to the best point, the last probes included. Its f is known only to rounding."""
         self.incumbent.offer(self.x, self.probes.best(self.incumbent.is_noisy(), self.x))
-        cdef double value = self.incumbent.value()
+        cdef double value = self.incumbent.value() if self.incumbent.is_feasible() else INFINITY
         cdef double psi = self.prox.value(self.incumbent.x)
         if self.probes.is_iteration():
             self.state.nit += 1
@@ -179,6 +192,10 @@ cdef class Method(Part):
 
     cdef const double* covariance(self) noexcept nogil:
         """The d by d matrix, or NULL if the run does not measure one."""
+        return NULL
+
+    cdef const double* final_jacobian(self) noexcept nogil:
+        """Its columns at the answer, if short differences could give none as good, or NULL."""
         return NULL
 
     def covariance_array(self):

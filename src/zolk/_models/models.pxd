@@ -1,7 +1,7 @@
 # The interfaces of the shared parts. The .pxi files say what each method does.
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
@@ -123,11 +123,13 @@ cdef class Subproblem(Part):
 
 cdef struct IncumbentState:
     double value  # F at x
+    double first  # F at the first point
     double least  # F at any point that was ever kept
     double level  # the standard deviation of f's noise, rounding included
     double noise  # the same, but 0 unless f has given two values at one point
     double jitter  # how much the rounding of psi, or the error of its prox, can change F
     double slack  # A point that is better by less than this shares the gradient.
+    double violation  # of a barrier at x. Any feasible point beats one that has any.
     double lead   # A point must be better by more than this.
     bint has_gradient
 
@@ -160,6 +162,9 @@ cdef class Incumbent(Part):
     cdef inline double noise_level(self) noexcept nogil:
         return self.state.level
 
+    cdef inline void note_noise(self, double noise) noexcept nogil:
+        self.state.noise = noise
+
     cdef inline void note_level(self, double level) noexcept nogil:
         self.state.level = level
 
@@ -171,8 +176,16 @@ cdef class Incumbent(Part):
         return self.state.noise != 0
 
     cdef inline bint is_beaten_by(self, double value) noexcept nogil:
+        if self.state.violation > 0:
+            return isfinite(value)
         return -INFINITY < value < self.state.value - max(
             SURE_SIGMAS * self.state.noise, self.state.lead)
+
+    cdef inline bint is_feasible(self) noexcept nogil:
+        return not self.state.violation > 0
+
+    cdef inline void note_violation(self, double violation) noexcept nogil:
+        self.state.violation = violation
 
     cdef inline void favour(self, double lead) noexcept nogil:
         """Keep this point from now on, unless another is better by more than `lead`."""
@@ -182,7 +195,7 @@ cdef class Incumbent(Part):
 cdef class Search(Part):
     cdef Probes probes
     cdef Prox prox
-    cdef Subproblem subproblem
+    cdef readonly Subproblem subproblem
 
     cdef int begin(
         self, Iterate at, const double* gradient, double share, const double* radius, double noise
@@ -247,12 +260,14 @@ cdef class Method(Part):
 
     cdef Method heir(self)
     cdef int inherit(self, Method last) except -1
+    cdef int start_where_handed_over(self) except -1
     cdef double margin(self) noexcept nogil
 
     cdef bint start_from(self, const double* x0) except -1 nogil
     cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil
     cdef Py_ssize_t report(self, const double* x, double* out) noexcept nogil
     cdef const double* covariance(self) noexcept nogil
+    cdef const double* final_jacobian(self) noexcept nogil
 
     # Other modules call these many times in each step, so they are inline.
 

@@ -29,7 +29,12 @@ class LBFGS(CurvatureModel):
 
 def widest_band(d: int, free: int) -> int: ...
 
-class Search(Part): ...
+@final
+class Subproblem(Part): ...
+
+class Search(Part):
+    @property
+    def subproblem(self) -> Subproblem: ...
 
 @final
 class LineSearch(Search):

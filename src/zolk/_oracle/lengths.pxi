@@ -60,6 +60,15 @@ cdef class Lengths(Part):
         if self.is_limited(i):
             self.bound[i] = max(self.bound[i], MOVES * move) if move < INFINITY else 0
 
+    cdef bint lift_limits(self) noexcept nogil:
+        """Return whether there were any."""
+        cdef Py_ssize_t i
+        cdef bint any_limit = False
+        for i in range(self.d):
+            any_limit |= self.is_limited(i)
+            self.loosen(i, INFINITY)
+        return any_limit
+
     cdef void retract(self, Py_ssize_t i, double move) noexcept nogil:
         """The same for a length that has grown. Beside a far start's values, any move was short."""
         self.bound[i] = max(self.bound[i], -max(MOVES * move, min(1, self.doubt(i))))

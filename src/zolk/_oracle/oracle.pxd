@@ -1,7 +1,7 @@
 # The declarations of the parts in this folder, with the methods that are inline for speed.
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
@@ -29,6 +29,7 @@ cdef class Lengths(Part):
     cdef bint limit(self, Py_ssize_t i, double x, double move) noexcept nogil
     cdef void cut(self, const double* x) noexcept nogil
     cdef void loosen(self, Py_ssize_t i, double move) noexcept nogil
+    cdef bint lift_limits(self) noexcept nogil
     cdef void retract(self, Py_ssize_t i, double move) noexcept nogil
     cdef bint extend(self, Py_ssize_t i, double x, double move) noexcept nogil
     cdef double doubt(self, Py_ssize_t i) noexcept nogil
@@ -168,6 +169,8 @@ cdef class Residuals(Part):
     cdef double* values
     cdef double* best
     cdef double* best_point
+    cdef double* lower  # the limits of the constraints if they act as a barrier, or NULL
+    cdef double* upper
 
     cdef inline Py_ssize_t slot(self, Py_ssize_t age) noexcept nogil:
         cdef Py_ssize_t slot = self.state.next - 1 - age
@@ -197,10 +200,16 @@ cdef class Residuals(Part):
     cdef inline double close(self) noexcept nogil:
         """Accept the point and the outputs that were written to the next slot. Return f there."""
         self.values[self.state.next] = self.loss.value(self.next_outputs())
+        if self.has_barrier() and self.violation(self.next_outputs()) > 0:
+            self.values[self.state.next] += INFINITY
         self.state.next = self.state.next + 1 if self.state.next + 1 < self.slots else 0
         self.state.held = min(self.state.held + 1, self.slots - 1)
         return self.value_at(0)
 
+    cdef inline bint has_barrier(self) noexcept nogil:
+        return self.lower != NULL
+
+    cdef double violation(self, const double* outputs) noexcept nogil
     cdef const double* find(self, const double* x) noexcept nogil
     cdef void pin(self, const double* x) noexcept nogil
     cdef void pin_outputs(self, const double* x, const double* outputs) noexcept nogil
@@ -425,6 +434,8 @@ cdef class Probes(Part):
         copy(self.residuals.d, outputs, self.residuals.next_outputs())
         self.store(self.residuals.close())
 
+    cdef void recall(self) noexcept nogil
+
     # ---- Reading the answers
 
     cdef inline int64_t evaluations(self) noexcept nogil:
@@ -445,6 +456,9 @@ cdef class Probes(Part):
 
     cdef inline int64_t own_evaluations(self) noexcept nogil:
         return self.state.nfev - self.state.inherited
+
+    cdef inline bint has_barrier(self) noexcept nogil:
+        return self.residuals is not None and self.residuals.has_barrier()
 
     cdef inline bint has_points(self) noexcept nogil:
         return self.state.rows

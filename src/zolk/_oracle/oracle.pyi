@@ -33,6 +33,7 @@ class Loss(Part):
 @final
 class Residuals(Part):
     def at(self, x: Array) -> Array | None: ...
+    def set_barrier(self, lower: Array, upper: Array) -> None: ...
 
 @final
 class Probes(Part):

@@ -217,6 +217,17 @@ cdef class Probes(Part):
             self.state.key, self.first_word(j), self.d, self.direction(2 * box),
             self.direction(2 * box + 1), out)
 
+    cdef void recall(self) noexcept nogil:
+        """Answer the next probes from the last evaluations, as far as those have their points."""
+        cdef const double* outputs
+        while 0 <= self.state.cursor < self.state.count:
+            self.write_point(self.state.cursor, self.residuals.next_point())
+            outputs = self.residuals.find(self.residuals.next_point())
+            if outputs == NULL:
+                return
+            self.store_outputs(outputs)
+            self.state.nfev -= 1
+
     cdef void withdraw(self) noexcept:
         """Drop the probes that still wait for a value."""
         if not self.waiting():

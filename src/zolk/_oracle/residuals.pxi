@@ -3,7 +3,7 @@
 # The outputs of an evaluation are its residuals, or f, and then the values of any constraints.
 
 cimport cython
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcmp
 
 from zolk._kernels.part cimport Part, new_array
@@ -28,6 +28,23 @@ cdef class Residuals(Part):
         self.values = self.saved("values", self.slots)
         self.best = self.saved("best", self.d)
         self.best_point = self.saved("best_point", n)
+
+    def set_barrier(self, lower, upper):
+        """From now on f counts as inf wherever a constraint is outside these limits."""
+        self.lower = <double*>self.constant(lower)
+        self.upper = <double*>self.constant(upper)
+
+    cdef double violation(self, const double* outputs) noexcept nogil:
+        """The most by which a constraint is beyond the barrier. It is inf if one has failed."""
+        cdef Py_ssize_t k
+        cdef double value
+        cdef double most = 0
+        for k in range(self.d - self.loss.count):
+            value = outputs[self.loss.count + k]
+            if not isfinite(value):
+                return INFINITY
+            most = max(most, self.lower[k] - value, value - self.upper[k])
+        return most
 
     cdef bint is_sound(self) noexcept:
         return 0 <= self.state.next < self.slots and 0 <= self.state.held < self.slots
@@ -56,5 +73,8 @@ cdef class Residuals(Part):
     def at(self, x):
         """Return the residuals at a flat array as a new one, or None if they are not known."""
         cdef Part call = Part(self.n)
-        cdef const double* outputs = self.find(<double*>call.constant(x))
+        cdef const double* point = <double*>call.constant(x)
+        cdef const double* outputs = self.find(point)
+        if self.state.has_best and self.is_same(point, self.best_point):  # f may be random.
+            outputs = self.best
         return None if outputs == NULL else new_array(outputs, self.d)

@@ -23,7 +23,7 @@ from zolk._problem.constraints import (
 )
 from zolk._problem.misfit import read_covariance
 from zolk._problem.penalty import Penalty, read_penalty
-from zolk.methods import Katyusha, QuasiNewton, Subspace, name_of, read_method
+from zolk.methods import CMAES, Katyusha, QuasiNewton, Subspace, name_of, read_method
 
 if TYPE_CHECKING:
     from zolk._problem.options import Options
@@ -75,6 +75,11 @@ class Problem:
         }
         return next((name for name, is_given in options.items() if is_given), None)
 
+    def has_only_inequalities(self) -> bool:
+        """Whether there are nonlinear constraints, and each leaves room between its limits."""
+        entries = evaluated(self.constraints)
+        return bool(entries) and all((entry.lower < entry.upper).all() for entry in entries)
+
     def _require_subspace(self) -> None:
         if not isinstance(self.method, Subspace):
             raise ValueError(
@@ -89,7 +94,10 @@ class Problem:
     def _require_sequential(self) -> None:
         name = "nonlinear constraints" if evaluated(self.constraints) else "keep_feasible"
         penalty = self.penalty
-        if not isinstance(self.method, QuasiNewton):
+        if isinstance(self.method, CMAES) and evaluated(self.constraints):
+            if not self.has_only_inequalities():
+                raise ValueError("method='cma-es' cannot meet a nonlinear equality; leave it out")
+        elif not isinstance(self.method, QuasiNewton):
             raise ValueError(f"method must be the default with {name}")
         if self.n_samples is not None:
             raise ValueError(f"n_samples cannot be combined with {name}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,7 @@ from zolk._models.models import (
 )
 from zolk._oracle.oracle import Loss, Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
-from zolk._run.plan import Plan, make_plan
+from zolk._run.plan import LARGEST_FALL_BACK, SUBSPACE, Plan, make_plan, turns_to_subspace
 from zolk._run.samples import plan_samples
 from zolk._solvers.solvers import (
     Epochs,
@@ -38,6 +39,8 @@ from zolk._solvers.solvers import (
 from zolk._stop.tolerance import Tolerance
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from zolk._input.checks import Array
     from zolk._problem.misfit import Misfit
     from zolk._problem.problem import Problem
@@ -48,7 +51,6 @@ _CHECK_BATCH = 3  # points of one scale of the smoothness check
 _MOST_GROWTH = 4  # of the population, in restarts. Each member takes two vectors.
 _LEAST_TO_ROLL = 16  # variables. With fewer, a sweep is too short to stand in for a gradient.
 _LARGEST_FULL = 300  # variables. A full covariance for more takes too long to learn.
-_LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see the strategy through.
 _POPULATION_NUMBERS = 2**22  # of residuals. Beyond them, a population grows only half as far.
 _CURVED_OPERATIONS = 1e6  # of one prediction. A dearer model would take longer than it saves.
 
@@ -61,19 +63,15 @@ def assemble(
     if problem.is_sequential:
         from zolk._run.sequential import assemble_sequential
 
-        return assemble_sequential(problem, compiler), Plan()
+        evolving = functools.partial(_evolving, problem, seed)
+        return assemble_sequential(problem, compiler, stage, evolving), Plan()
     x0 = compiler.project(problem.x0.ravel())
     prox = compiler.uniform_prox()
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
         prox = compiler.prox()
     if stage is not None:
-        from zolk._run.stages import Stages
-
-        def last(x: Array, words: list[int]) -> Method:
-            return _minimiser(problem, plan, x, prox, words)
-
-        return Stages(problem, plan, prox, last).assemble(stage, x0, seed), plan
+        return _stage(problem, plan, prox, seed, stage, x0), plan
     if not problem.covariance:
         return _minimiser(problem, plan, x0, prox, seed), plan
     from zolk._run.with_covariance import with_covariance
@@ -84,11 +82,22 @@ def assemble(
     return with_covariance(problem, x0, method, Face(method.probes, compiler.watch)), plan
 
 
+def _stage(
+    problem: Problem, plan: Plan, prox: Prox, seed: list[int], stage: str, x0: Array
+) -> Method:
+    from zolk._run.stages import Stages
+
+    def last(x: Array, words: list[int]) -> Method:
+        return _minimiser(problem, plan, x, prox, words)
+
+    return Stages(problem, plan, prox, last).assemble(stage, x0, seed)
+
+
 def _minimiser(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:
     if plan.M:
         return _given_constants(problem, plan, x0, prox, seed)
     if isinstance(problem.method, methods.CMAES):
-        return _evolving(problem, plan.population, x0, prox, seed)
+        return _evolving(problem, seed, x0, prox)
     if problem.misfit is not None:
         return _fit(problem, problem.misfit, plan, x0, prox, seed)
     return _self_tuning(problem, plan, x0, prox, seed)
@@ -114,10 +123,13 @@ def _given_constants(
     return kind(x0, probes, gradient, stepper, plan._asdict(), problem.tol)
 
 
-def _evolving(problem: Problem, population: int, x0: Array, prox: Prox, seed: list[int]) -> Method:
+def _evolving(
+    problem: Problem, seed: list[int], x0: Array, prox: Prox, loss: Loss | None = None
+) -> Method:
+    population = make_plan(problem, prox.free_count, prox.modulus).population
     members = _MOST_GROWTH * population
     require_memory(2 * members * prox.d, "population")
-    probes = _probes(problem, prox, members, None, _terms(problem, 0, seed))
+    probes = _probes(problem, prox, members, None, _terms(problem, 0, seed), loss)
     projector = Projector(probes)
     evolution = _evolution(problem, projector, prox, population, members, seed)
     return SmoothnessGuard(x0, None, Tolerance(probes, problem.tol), projector, evolution)
@@ -163,7 +175,10 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
     )
     if samples:
         method = GrowingSamples(x0, method, *samples)
-    return _guard(problem, x0, method, tolerance, plan.population, members, seed)
+    successor = None
+    if turns_to_subspace(problem):
+        successor = functools.partial(_stage, problem, plan, prox, seed, SUBSPACE)
+    return _guard(problem, x0, method, tolerance, plan.population, members, seed, successor)
 
 
 def _fit(
@@ -179,7 +194,7 @@ def _fit(
     if members * m > _POPULATION_NUMBERS:
         members //= 2
     loss = Loss(m, misfit.loss, misfit.f_scale)
-    probes = _probes(problem, prox, max(checked, _CHECK_BATCH, members), loss=loss)
+    probes = _probes(problem, prox, max(prox.free_count, _CHECK_BATCH, members), loss=loss)
     secants = 4 * d + 6  # a set of differences, and the steps that teach its curvature
     curved = not misfit.hurried and secants * d * (m + secants) <= _CURVED_OPERATIONS
     jacobian = fit.CurvedJacobian(probes, secants) if curved else fit.Jacobian(probes)
@@ -194,7 +209,8 @@ def _fit(
     search = _search(plan, probes, model, checked)
     descent = ProximalDescent(x0, incumbent, gradient, search, None, tolerance, checked)
     careful = _guard(problem, x0, descent, tolerance, plan.population, members, seed)
-    return fit.LeastSquaresFit(x0, quick, careful, region, tolerance, bool(problem.noise))
+    wide = fit.WideDifferences(probes, jacobian, region.subproblem)
+    return fit.LeastSquaresFit(x0, quick, wide, careful, region, tolerance, bool(problem.noise))
 
 
 def _probes(
@@ -223,7 +239,7 @@ def _search(plan: Plan, probes: Probes, first: CurvatureModel, checked: int) -> 
 
 def _most_members(plan: Plan, prox: Prox) -> int:
     """The largest population of CMA-ES as the fall-back, or 0 if there is no fall-back."""
-    return _MOST_GROWTH * plan.population if prox.d <= _LARGEST_FALL_BACK else 0
+    return _MOST_GROWTH * plan.population if prox.d <= LARGEST_FALL_BACK else 0
 
 
 def _guard(
@@ -234,11 +250,12 @@ def _guard(
     population: int,
     members: int,
     seed: list[int],
+    successor: Callable[[Array], Method] | None = None,
 ) -> Method:
     projector = Projector(inner.probes)
     prox = inner.prox
     evolution = _evolution(problem, projector, prox, population, members, seed) if members else None
-    return SmoothnessGuard(x0, inner, tolerance, projector, evolution)
+    return SmoothnessGuard(x0, inner, tolerance, projector, evolution, successor)
 
 
 def _terms(problem: Problem, capacity: int, seed: list[int]) -> Terms | None:

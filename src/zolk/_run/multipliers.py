@@ -8,6 +8,7 @@ import numpy as np
 
 from zolk._problem import rows
 from zolk._problem.constraints import limits_of, split_multipliers
+from zolk._run.plan import BARRIER
 
 if TYPE_CHECKING:
     from zolk._input.checks import Array
@@ -32,7 +33,10 @@ def report_on(problem: Problem, method: Method, whole: bool, success: bool) -> A
     """Return the largest violation at the best point, and then all multipliers."""
     x, _, gradient = method.best(whole)
     report = method.core.constraint_report(x)
-    if report is None:
+    if method.stage == BARRIER:
+        report = np.full(report_size(problem), np.nan)
+        report[0] = _barrier_violation(problem, method, x)
+    elif report is None:
         report = np.r_[0.0, _from_gradient(problem.penalty, x, gradient if success else None)]
     report[0] = np.maximum(report[0], _linear_violation(problem.penalty, x))
     if not success:
@@ -43,6 +47,15 @@ def report_on(problem: Problem, method: Method, whole: bool, success: bool) -> A
 def add_constraints(result: Result, entries: tuple[Entry, ...], report: Array) -> None:
     result.violation = float(report[0])
     result.multipliers = split_multipliers(entries, report[1:])
+
+
+def _barrier_violation(problem: Problem, method: Method, x: Array) -> float:
+    lower, upper = limits_of(problem.constraints)
+    outputs = method.probes.residuals.at(x) if method.probes.residuals else None
+    if outputs is None:
+        return np.nan
+    values = outputs[len(outputs) - len(lower) :]
+    return float(np.abs(values - values.clip(lower, upper)).max())
 
 
 def _linear_violation(penalty: Penalty, x: Array) -> float:

@@ -46,6 +46,8 @@ class Cause(enum.IntEnum):
     VANISHED_TERM = 18
     VALLEY = 19
     SUBSPACE = 20
+    AVERAGED = 21
+    WIDE = 22
 
 
 class Figures(NamedTuple):
@@ -138,6 +140,8 @@ _HISTORY: dict[int, str] = {
     Cause.WAS_ROUGH: (
         " f was rough on the way, so CMA-ES took over until it reached a point where f is smooth."
     ),
+    Cause.AVERAGED: " The noise was too loud for differences, so CMA-ES took over and averaged it.",
+    Cause.WIDE: " The model is rough or random, so its slopes were measured over long steps.",
 }
 _INEXACT_PROX = (
     "As accurate as your prox and f allow: the prox is good to about {0.prox_error:.0e}, and f has "

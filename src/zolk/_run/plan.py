@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # The stages of a run before its last, as `Method.stage` and checkpoints name them
 SUBSPACE = "subspace"
 REPLICATION = "replication"
+BARRIER = "barrier"  # the last, if CMA-ES has taken over from SQP
 
 # The default runs the subspace method from so many variables on, if the budget allows at most so
 # many gradients. With more, the quasi-Newton method overtakes it.
@@ -22,6 +23,7 @@ _MANY_VARIABLES = 100
 _FEW_GRADIENTS = 5
 _MANY_GRADIENTS = 100  # With so many it is far ahead, even on a rounded f.
 _LEAST_FOR_OPENING = 30  # variables. With fewer, a gradient takes about as long as a first step.
+LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see CMA-ES through.
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
 
@@ -88,6 +90,8 @@ def first_stage(problem: Problem, limits: Limits) -> str | None:
     d = problem.x0.size
     if isinstance(method, Subspace):
         return SUBSPACE
+    if problem.is_sequential and isinstance(method, CMAES):
+        return BARRIER
     if isinstance(method, Katyusha):
         opens = d >= _LEAST_FOR_OPENING and not (method.L or method.M)
     else:
@@ -98,6 +102,8 @@ def first_stage(problem: Problem, limits: Limits) -> str | None:
 
 def require_stage(problem: Problem, stage: str | None) -> None:
     """Refuse a stage that no run of this problem has, as a damaged checkpoint may name."""
+    if stage == BARRIER and problem.has_only_inequalities():
+        return
     stages = (SUBSPACE, REPLICATION) if problem.seeded else (SUBSPACE, None)
     can_open = isinstance(problem.method, QuasiNewton | Subspace | Katyusha)
     if stage not in stages or (stage and (problem.beyond_subspace() or not can_open)):
@@ -110,6 +116,19 @@ def patience(problem: Problem) -> float:
     if isinstance(problem.method, Subspace):
         gradients = _MANY_GRADIENTS
     return gradients * (problem.penalty.size + 1)
+
+
+def long_patience(problem: Problem) -> float:
+    """The same with seeds or loud noise."""
+    if isinstance(problem.method, Subspace):
+        return math.inf
+    return _MANY_GRADIENTS * (problem.penalty.size + 1)
+
+
+def turns_to_subspace(problem: Problem) -> bool:
+    """Whether the default does so, once it has found random noise."""
+    is_large = problem.x0.size >= _MANY_VARIABLES
+    return problem.is_default and is_large and not problem.beyond_subspace()
 
 
 def usual_directions(n: int) -> int:
@@ -132,7 +151,9 @@ def _usual_population(n: int) -> int:
 
 def settings_of(method: Method, plan: Plan, beta: float = 0.0, stage: str | None = None) -> Method:
     """Return the settings with the plan's constants filled in, and the `beta` that a run chose."""
-    if isinstance(method, Subspace) or (stage and isinstance(method, QuasiNewton)):
+    if isinstance(method, Subspace) or (
+        stage in (SUBSPACE, REPLICATION) and isinstance(method, QuasiNewton)
+    ):
         return Subspace(plan.batch)
     if isinstance(method, QuasiNewton):
         return method._with(memory=plan.memory) if plan.memory else method

@@ -32,7 +32,7 @@ from zolk._run.outcome import (
     message,
     summary,
 )
-from zolk._run.plan import first_stage, settings_of
+from zolk._run.plan import BARRIER, first_stage, settings_of
 from zolk._solvers.solvers import GivenConstants
 from zolk.result import Result, Status
 
@@ -116,7 +116,7 @@ class Run:
     def reshape(self, shape: tuple[int, ...] | None, sizes: tuple[int, ...]) -> None:
         """Start again, for residuals of this shape and constraints of these sizes."""
         self.problem.reshape(shape, sizes)
-        self.assemble(None)
+        self.assemble(self.method.stage)
 
     def connect(self, oracle: Oracle) -> None:
         self.oracle = oracle
@@ -239,7 +239,10 @@ class Run:
             if self.has_start:
                 report = report_on(self.problem, method, not self.driver.mid_update, result.success)
             add_constraints(result, self.problem.constraints, report)
-        if (covariance := method.covariance_array()) is not None:
+        covariance = method.covariance_array()
+        if self.problem.covariance and method.stage == BARRIER:
+            covariance = np.full(x.size**2, np.nan)
+        if covariance is not None:
             add_errors(result, covariance, now["doubt"], misfit is not None)
         return result
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,19 +12,27 @@ from zolk._models.models import Method
 from zolk._oracle.oracle import Loss, Probes
 from zolk._problem import rows
 from zolk._problem.constraints import limits_of
+from zolk._run.plan import BARRIER, LARGEST_FALL_BACK
 from zolk._run.with_covariance import with_covariance
 from zolk._solvers.sqp import sqp
 from zolk._stop.tolerance import Tolerance
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from zolk._input.checks import Array
     from zolk._problem.compile import Compiler
     from zolk._problem.penalty import Penalty
     from zolk._problem.problem import Problem
+    from zolk._prox.prox import Prox
+
+    Evolving = Callable[[Array, Prox, Loss], Method]
 
 _MATRIX_NUMBERS = 1e6  # of all Hessians. Beyond them, one matrix serves the Lagrangian.
 _LEAST_WITH_CURVATURES = 12  # variables. With fewer, steps teach the curvatures for less.
 _LEAST_PROBES, _MOST_BENDS = 16, 64  # of a batch: for the noise table, and the curvature check
+_RECALLED = 128  # evaluations, so that a few tables of noise need not be made again
+_RECALLED_NUMBERS = 2**16  # that those may take
 _ROUNDS = 8  # programs for one step. One is enough where the constraints have no matrices.
 
 
@@ -40,7 +49,10 @@ class Terms(NamedTuple):
     cap: Array
 
 
-def assemble_sequential(problem: Problem, compiler: Compiler) -> Method:
+def assemble_sequential(
+    problem: Problem, compiler: Compiler, stage: str | None, evolving: Evolving
+) -> Method:
+    """`evolving` assembles CMA-ES, which is the last stage if the functions are rough."""
     x0 = compiler.project(problem.x0.ravel())
     penalty = problem.penalty
     misfit = problem.misfit
@@ -55,9 +67,14 @@ def assemble_sequential(problem: Problem, compiler: Compiler) -> Method:
     has_room = n * d * d <= _MATRIX_NUMBERS
     count, name, scale = (misfit.size, misfit.loss, misfit.f_scale) if misfit else (1, None, 1)
     loss = Loss(count, name, scale, n - 1)
+    barrier = functools.partial(_barrier, evolving, prox, loss, lower[1:], upper[1:])
+    if stage == BARRIER:
+        return barrier(x0)
     directions = 2 * d if penalty.is_kept else d if problem.covariance else min(d, _MOST_BENDS)
+    directions = max(_LEAST_PROBES, directions)
+    capacity = max(2 * d + 1, min(_RECALLED, _RECALLED_NUMBERS // (d + loss.d)))
     probes = Probes(
-        prox, max(_LEAST_PROBES, directions), problem.max_step, loss=loss, scale=problem.scale
+        prox, directions, problem.max_step, loss=loss, scale=problem.scale, capacity=capacity
     )
     scaling = sqp.Scaling(probes, sqp.Quadratics(d, n, n if has_room else 1))
     merit = sqp.Merit(scaling, lower, upper, problem.tol)
@@ -67,10 +84,21 @@ def assemble_sequential(problem: Problem, compiler: Compiler) -> Method:
     step = sqp.Step(subproblem, _ROUNDS if has_room else 1)
     tolerance = Tolerance(probes, problem.tol)
     curvatures = prox.free_count >= _LEAST_WITH_CURVATURES
-    method = sqp.SQP(x0, step, frame, tolerance, curvatures, problem.noise or 0)
+    successor = barrier if problem.has_only_inequalities() and d <= LARGEST_FALL_BACK else None
+    method = sqp.SQP(x0, step, frame, tolerance, curvatures, problem.noise or 0, successor)
     if not problem.covariance:
         return method
     return with_covariance(problem, x0, method, sqp.ActiveFace(subproblem))
+
+
+def _barrier(
+    evolving: Evolving, prox: Prox, loss: Loss, lower: Array, upper: Array, x: Array
+) -> Method:
+    """CMA-ES, for which f is inf beyond these limits."""
+    method = evolving(x, prox, loss)
+    assert method.probes.residuals is not None
+    method.probes.residuals.set_barrier(lower, upper)
+    return method
 
 
 def _terms(penalty: Penalty) -> Terms:

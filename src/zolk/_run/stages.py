@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from zolk._oracle.oracle import Probes
-from zolk._run.plan import REPLICATION, SUBSPACE, patience, usual_directions
+from zolk._run.plan import REPLICATION, SUBSPACE, long_patience, patience, usual_directions
 from zolk._solvers.subspace.subspace import ROWS, Directions, Replication, SubspaceDescent
 from zolk.methods import Subspace
 
@@ -49,7 +49,7 @@ class Stages:
             problem.tol,
             -1 if problem.noise is None else problem.noise,
             patience(problem),
-            isinstance(problem.method, Subspace),
+            long_patience(problem),
             self._replication if problem.seeded else self.last,
         )
 

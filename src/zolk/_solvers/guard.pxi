@@ -3,21 +3,26 @@
 #     a stop or a failed step ------> verification -> the run's status
 #          ^                                | rough
 #          +-- smooth where it ends -- evolution strategy -> survey -> restart -> ... -> success
+#
+# Under random noise, every ending goes to `NoisyEnding` instead.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport int64_t
 
+from zolk._kernels.part cimport new_array
 from zolk._kernels.significance cimport SURE_SIGMAS
 from zolk._kernels.values cimport (
-    CONVERGED, NOISE_FLOOR, OPTIMAL_START, PLAIN, RANKED, ROUGH, RUNNING, STALLED, UNBOUNDED,
-    WAS_ROUGH, Estimate, Iterate)
+    CONVERGED, HANDING_OVER, NOISE_FLOOR, NOT_SMOOTH, OPTIMAL_START, PLAIN, RANKED, ROUGH,
+    ROUGH_ROW, RUNNING, STALLED, UNBOUNDED, WAS_ROUGH, Estimate, Iterate)
 from zolk._models.models cimport RESUMING, STARTING, Method, Standing, Summary
 from zolk._stop.tolerance cimport Tolerance
 
 # A change of F counts beside this share of its range.
 cdef const double NOTABLE_SHARE = 1e-3
+# So many of the first generations repeat their best point, if they have equal values.
+cdef const int TIED_REPEATS = 14
 
 cdef enum:
     # What the pending probes are for, after STARTING
@@ -26,6 +31,8 @@ cdef enum:
     RECHECKING   # the smoothness where the first run of CMA-ES has ended
     SURVEYING    # the variables' sizes, before a restart of CMA-ES
     EVOLVING     # a generation
+    LISTENING    # whether F rises all around a noisy answer
+    AVERAGING    # a generation under noise
 
 
 @cython.final
@@ -40,17 +47,23 @@ cdef class SmoothnessGuard(Method):
     cdef Projector projector
     cdef Verification verification  # or None, with no inner method
     cdef Evolution evolution
+    cdef NoisyEnding noisy
     cdef Verdict verdict
+    cdef object successor
 
     def __init__(
-        self, x0, Method inner, Tolerance tolerance, Projector projector, Evolution evolution
+        self, x0, Method inner, Tolerance tolerance, Projector projector, Evolution evolution,
+        successor=None,
     ):
         self.inner = inner
+        self.successor = successor
         self.tolerance = tolerance
         self.evolution = evolution
         Method.__init__(self, x0, projector.probes, None if inner is None else inner.incumbent)
         self.projector = projector
         self.verdict = Verdict(self.prox.free_count, evolution is not None)
+        self.noisy = NoisyEnding(
+            inner, evolution, projector, self.incumbent, tolerance, self.verdict)
         if inner is not None:
             self.verification = Verification(inner, tolerance, projector, self.verdict)
 
@@ -60,12 +73,31 @@ cdef class SmoothnessGuard(Method):
         return Method.start_from(self, x0)
 
     cdef int inherit(self, Method last) except -1:
-        self.tolerance.carry(last.decrease())
+        cdef double decrease = last.decrease()  # From an infeasible start, F may have had to rise.
+        self.tolerance.carry(fabs(decrease) if self.probes.has_barrier() else decrease)
         return Method.inherit(self, last)
 
+    cdef Method heir(self):
+        cdef Method method = self.successor(new_array(self.incumbent.x, self.d))
+        method.inherit(self)
+        return method
+
     cdef bint advance(self) except -1 nogil:
+        if self.state.phase == LISTENING:
+            return self.take_rises(self.iterate())
+        if self.state.phase == AVERAGING:
+            return self.take_noisy_generation(self.iterate())
+        cdef bint moved = self.advance_as_if_exact(self.iterate())
+        if self.successor is not None and self.incumbent.is_noisy() and (
+            self.probes.own_evaluations() == self.probes.evaluations()
+        ):
+            self.verdict.stop(HANDING_OVER, PLAIN)
+        elif self.must_listen():
+            self.listen()
+        return moved
+
+    cdef bint advance_as_if_exact(self, Iterate at) except -1 nogil:
         cdef int phase = self.state.phase
-        cdef Iterate at = self.iterate()
         if phase == EVOLVING:
             return self.take_generation(at)
         if phase == STARTING:
@@ -139,14 +171,32 @@ cdef class SmoothnessGuard(Method):
     # ---- The evolution strategy
 
     cdef bint start_alone(self) except -1 nogil:
-        self.take_start()
+        cdef double inherited = self.incumbent.value()
+        if self.probes.has_barrier() and self.probes.base_value() == INFINITY:
+            self.take_infeasible_start()
+        else:
+            self.take_start()
         self.tolerance.begin(self.iterate())
+        cdef double psi = self.state.psi
+        self.incumbent.compare(Iterate(self.x, inherited - psi, psi, inherited, 0))
+        if self.incumbent.is_feasible() and isfinite(inherited):
+            self.evolution.restarts.propose()
         if self.prox.free_count:
             self.evolve()
         else:
             self.verdict.note(0)
             self.verdict.stop(CONVERGED, OPTIMAL_START)
         return True
+
+    cdef int take_infeasible_start(self) except -1 nogil:
+        cdef const double* outputs = self.probes.residuals.outputs(0)
+        self.state.f = self.probes.residuals.loss.value(outputs)
+        if not isfinite(self.state.f):
+            return self.take_start()
+        self.incumbent.keep(self.x, self.state.f + self.state.psi)
+        self.incumbent.note_violation(self.probes.residuals.violation(outputs))
+        self.probes.residuals.pin_outputs(self.x, outputs)
+        return 0
 
     cdef int take_over(self, int phase) except -1 nogil:
         self.verdict.switch(
@@ -168,17 +218,29 @@ cdef class SmoothnessGuard(Method):
         return 0
 
     cdef bint take_generation(self, Iterate at) except -1 nogil:
+        self.incumbent.compare(at)
         self.evolution.select(self.incumbent.x, &at)
         self.move_to(at)
         self.incumbent.offer(self.x, at.value)
         self.state.nit += 1
-        cdef double decrease = self.tolerance.first_value() - self.incumbent.value()
+        cdef double decrease = fabs(self.tolerance.first_value() - self.incumbent.value())
         if self.tolerance.is_unbounded(at):
             self.verdict.stop(UNBOUNDED, PLAIN)
         else:
             self.obey(self.evolution.advance(
                 self.iterate(), self.verdict.cap(decrease), self.incumbent.noise()))
+        if self.state.phase == EVOLVING and self.is_repeat_due():
+            self.probes.include_base()
         return True
+
+    cdef bint is_repeat_due(self) noexcept nogil:
+        """To see whether f is random. Counts often agree by chance, so ties call for more."""
+        cdef Py_ssize_t age = self.evolution.restarts.age()
+        if age == 2 and self.evolution.restarts.runs() == 0:
+            return True
+        if self.evolution.restarts.is_proposed():  # The method before has looked.
+            return False
+        return age <= TIED_REPEATS and self.evolution.has_ties()
 
     cdef int obey(self, int action) except -1 nogil:
         """Carry out what `Restarts` has decided."""
@@ -188,7 +250,9 @@ cdef class SmoothnessGuard(Method):
             self.verdict.note(optimality)
         if action == RESTART and self.inner is None and not self.evolution.restarts.has_reached():
             self.probes.lengths.cut(self.incumbent.x)
-        if action == CONFIRMED:
+        if action != GO_ON and not self.incumbent.is_feasible():
+            self.verdict.stop(STALLED, ROUGH_ROW)
+        elif action == CONFIRMED:
             self.verdict.stop(
                 CONVERGED if optimality <= self.tolerance.tol else NOISE_FLOOR,
                 self.verdict.cause())
@@ -204,29 +268,91 @@ cdef class SmoothnessGuard(Method):
                 self.iterate(), DBL_EPSILON * fabs(self.state.f), self.tolerance.threshold(scale))
         return 0
 
+    # ---- Random noise
+
+    cdef bint must_listen(self) noexcept nogil:
+        """Whether the run has ended, or has turned to ranks, under a noise that counts."""
+        cdef int status = self.verdict.status()
+        if self.incumbent.noise() <= self.tolerance.digits(self.iterate()):
+            return False
+        if status == UNBOUNDED or not self.incumbent.is_feasible():
+            return False
+        if status != RUNNING:
+            return True
+        if self.state.phase >= RECHECKING:
+            return not self.noisy.lacks_restarts(self.incumbent.noise())
+        return self.verdict.is_drowning(
+            self.incumbent.value(), self.incumbent.noise(), self.probes.evaluations())
+
+    cdef int listen(self) except -1 nogil:
+        if self.verdict.status() not in (CONVERGED, NOISE_FLOOR):
+            self.return_to_best()
+        self.state.phase = LISTENING
+        return self.noisy.begin(self.iterate())
+
+    cdef bint take_rises(self, Iterate at) except -1 nogil:
+        cdef int action = self.noisy.conclude(at) if self.noisy.advance(at) else LISTEN_ON
+        if action == AVERAGE_ON:
+            self.state.phase = AVERAGING
+        elif action == RESTART_FIRST:
+            self.evolve()
+        return False
+
+    cdef bint take_noisy_generation(self, Iterate at) except -1 nogil:
+        cdef int ending = UNSETTLED
+        self.state.nit += 1
+        if self.noisy.averaging.advance(at):
+            ending = self.noisy.end_window()
+            at.x = self.noisy.averaging.candidate.x
+            at.psi = self.prox.value(at.x)
+            at.f = self.incumbent.value() - at.psi
+            self.move_to(at)
+        if self.tolerance.is_unbounded(self.iterate()):
+            self.verdict.stop(UNBOUNDED, PLAIN)
+        elif ending == UNSETTLED:
+            self.noisy.averaging.ask(self.iterate())
+        else:
+            self.state.phase = LISTENING
+            self.noisy.test_candidate(self.iterate(), ending)
+        return True
+
     # ---- Checkpoints and reports
+
+    @property
+    def stage(self):
+        return "barrier" if self.probes.has_barrier() else None
 
     def parts(self):
         parts = {
             "guarded": self.inner, "tolerance": self.tolerance, "landing": self.projector,
             "verification": self.verification, "evolution": self.evolution, "verdict": self.verdict,
+            "noisy": self.noisy,
         }
         return Method.parts(self) | {name: part for name, part in parts.items() if part is not None}
 
     cdef bint is_sound(self) noexcept:
         cdef int phase = self.state.phase
-        if not (Method.is_sound(self) and RESUMING <= phase <= EVOLVING):
+        if not (Method.is_sound(self) and RESUMING <= phase <= AVERAGING):
             return False
         if self.inner is None and SOLVING <= phase <= RECHECKING:
             return False
         if self.evolution is None:
-            return phase < RECHECKING
-        return phase != EVOLVING or self.evolution.has_asked() or self.verdict.status() != RUNNING
+            return phase < RECHECKING or phase == LISTENING
+        if self.verdict.status() != RUNNING:
+            return True
+        if phase == AVERAGING:
+            return self.noisy.averaging.has_asked()
+        return phase != EVOLVING or self.evolution.has_asked()
+
+    cdef bint find_best(self, bint whole, double* point, double* value) except -1 nogil:
+        """Under noise, a pending value says too little."""
+        return Method.find_best(self, whole and self.state.phase < LISTENING, point, value)
 
     cdef Standing standing(self) noexcept nogil:
         cdef double optimality = INFINITY if self.probes.is_sampled() else self.verdict.optimality()
+        cdef double value = self.incumbent.value() if self.incumbent.is_feasible() else INFINITY
         return Standing(
-            self.incumbent.value(), optimality, self.state.nit, self.verdict.status(), False)
+            value, optimality, self.state.nit, self.verdict.status(), False)
 
     cdef Estimate estimate(self) noexcept nogil:
         return Method.estimate(self) if self.inner is None else self.inner.estimate()
@@ -238,5 +364,7 @@ cdef class SmoothnessGuard(Method):
             summary = self.inner.summary()
             summary.nfev_jumps -= self.verdict.evolved(self.probes.evaluations())
         summary.nit = own.nit
+        summary.first_value = self.tolerance.first_value()
+        summary.doubt = NOT_SMOOTH if self.probes.has_barrier() else summary.doubt
         summary.cause = self.verdict.cause()
         return summary

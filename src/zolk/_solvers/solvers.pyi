@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import final
 
 import numpy as np
@@ -80,4 +81,5 @@ class SmoothnessGuard(Method):
         tolerance: Tolerance,
         projector: Projector,
         evolution: Evolution | None,
+        successor: Callable[[Array], Method] | None = ...,
     ) -> None: ...

@@ -6,7 +6,8 @@ from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport (
-    OPTIMAL_START, PLAIN, RUNNING, STALLED, VALLEY, WAS_ROUGH, Estimate)
+    AVERAGED, CONVERGED, FLATTENS, NOISE_FLOOR, OPTIMAL_START, PLAIN, RUNNING, STALLED, UNRESOLVED,
+    WAS_ROUGH, Estimate)
 
 # A small dip is worth a turn to the evolution strategy up to so many variables.
 cdef const int MOST_FOR_DIPS = 64
@@ -24,17 +25,37 @@ cdef const int MOST_CRAWLS = 6
 cdef const double MOST_RANGES = 10.0
 # Each so many variables call for one more check before a turn to the evolution strategy.
 cdef const int DOUBT_DIVISOR = 10
+# Under noise, a success may leave so many of its deviations to gain.
+cdef const double MOST_GAIN = 1.0
+# F may ignore an axis, if along that it varies by at most this multiple of its noise.
+cdef const double MOST_UNREST = 1.9
+# A straight probe leaves a curved valley, so an answer in one must pass so many tests in a row.
+cdef const int TROUGH_TESTS = 2
+# The smooth method drowns if, over at least so many gradients, each has gained less than so many
+# deviations of the noise.
+cdef const double DROWNING_GRADIENTS = 60.0
+cdef const double DROWNING_GAIN = 2.0
+
+
+cdef inline bint is_partly_level(Rises found) noexcept nogil:
+    """Whether F has failed to stand out along some ray, other than by ignoring its axis."""
+    return found.lopsided > 0 or found.level > found.risen or found.unrest > MOST_UNREST
 
 
 cdef struct VerdictState:
     int status
     int cause
+    int claimed         # the status that waits for a rise test
+    int claimed_cause
     double optimality
     double range        # of F around the iterate, or 0 before the first check
     double value        # F at the last check
+    double heard        # F when the run was last tested for drowning
+    int64_t listened    # and the evaluations then
     Py_ssize_t crawls   # checks in a row that found it hardly lower
     int64_t next_check  # the evaluations from which a stumble is worth a check
     int64_t evolved     # the strategy's evaluations, less all so far while it is at work
+    Py_ssize_t troughs  # rise tests in a row that have held, but found one
     Py_ssize_t doubts   # checks in a row that found f rough near by
     Py_ssize_t retries  # from a lower point than the inner method had stopped at
     bint rippled        # whether a check has ever found a shallow dip
@@ -58,10 +79,12 @@ cdef class Verdict(Part):
         self.can_turn = can_turn
         self.state.optimality = INFINITY
         self.state.value = INFINITY
+        self.state.heard = INFINITY
         self.state.next_check = FIRST_CHECK * (n + 1)
 
     cdef bint is_sound(self) noexcept:
-        return PLAIN <= self.state.cause <= VALLEY
+        return PLAIN <= self.state.cause <= AVERAGED and (
+            PLAIN <= self.state.claimed_cause <= AVERAGED)
 
     # ---- What the other parts may know
 
@@ -108,7 +131,37 @@ cdef class Verdict(Part):
         self.state.turned = True
         self.state.cause = cause
 
+    cdef void suspend(self) noexcept nogil:
+        """Hold the status back until a rise test has been made."""
+        self.state.claimed = self.state.status
+        self.state.claimed_cause = self.state.cause
+        self.state.status = RUNNING
+
     # ---- The decisions
+
+    cdef bint judge_rises(self, Rises found, bint is_steady) noexcept nogil:
+        """End the run if the rise test settles it, and return whether it does.
+
+        `is_steady` is whether F is as it was at CMA-ES's last average.
+        """
+        cdef int claimed = self.state.claimed
+        cdef int cause = self.state.claimed_cause
+        cdef bint is_success = claimed == CONVERGED or claimed == NOISE_FLOOR
+        cdef bint rises = found.risen > 0 and found.fallen == 0
+        cdef bint holds = rises and not is_partly_level(found)
+        if cause == FLATTENS:
+            holds = rises and found.lopsided > 0
+        elif cause != AVERAGED:  # The smooth method takes F to be a bowl.
+            holds &= is_success and found.kinks + found.troughs == 0 and found.gain <= MOST_GAIN
+        elif claimed == NOISE_FLOOR:
+            holds &= is_steady and found.gain <= MOST_GAIN
+            self.state.troughs = self.state.troughs + 1 if holds and found.troughs else 0
+            holds &= not 0 < self.state.troughs < TROUGH_TESTS
+        if holds:
+            self.stop(claimed, cause)
+        elif not self.can_turn and not (is_success and self.may_retry()):  # It may be chance.
+            self.stop(STALLED, cause if claimed == STALLED else UNRESOLVED)
+        return self.state.status != RUNNING
 
     cdef bint is_check_due(self, int64_t nfev) noexcept nogil:
         """Checks on the way thin out, so that a long run pays next to nothing for them."""
@@ -139,6 +192,16 @@ cdef class Verdict(Part):
         if self.state.turned:  # Among ripples, a smooth minimum needs a restart to confirm it too.
             return f.near_by or self.state.rippled
         return self.can_turn and (f.near_by or (dips and self.d <= MOST_FOR_DIPS))
+
+    cdef bint is_drowning(self, double value, double noise, int64_t nfev) noexcept nogil:
+        """Whether the smooth method has long gained less than the noise with each gradient."""
+        cdef double gradients = (nfev - self.state.listened) / (self.d + 1.0)
+        if not self.can_turn or gradients < DROWNING_GRADIENTS or nfev < 1.5 * self.state.listened:
+            return False
+        cdef double gain = self.state.heard - value
+        self.state.listened = nfev
+        self.state.heard = value
+        return gain < DROWNING_GAIN * noise * gradients
 
     cdef bint only_crawls(self, double value, bint far) noexcept nogil:
         """Take F at a check, and whether x is `far` from x0."""

@@ -112,6 +112,8 @@ def evolve(run: Run, gaussian: Gaussian, unit: Array, size: Array) -> None:
             run.arrive(points[order[0]], f[order[0]])
         else:
             run.end_iteration()
+        if run.nit == 2:  # The compiled method looks for noise here.
+            run.call(points[order[0]])
         if F.max() - run.value <= 1e-14 * abs(run.value):
             return
         mean[free] += unit * gaussian.update(z[order])

@@ -58,7 +58,7 @@ def subspace(run: Run, count: int) -> Iterator[tuple[Array, float]]:
     yield x, value
     run.call(x)  # The compiled method looks for noise here.
     h = corners.find_interval(x)
-    step, validation = 0.0, None
+    step, validation, first = 0.0, None, value
     for k in itertools.count():
         centre, U = corners.draw(x, h, count + 1, 0.5 if k else 1)
         norm = memory.update(U, corners.values(centre, h * U) / h)
@@ -89,6 +89,9 @@ def subspace(run: Run, count: int) -> Iterator[tuple[Array, float]]:
             best = min(best, lowest, end, key=_value)
             value, x = end if end[0] < value else best
         yield best[1], best[0]
+        if best[0] < first:  # It looks again, once it has left the start.
+            first = -math.inf
+            run.call(x)
 
 
 def search(

@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from data.make_samples import (
+    BARRIER_RUNS,
     CONSTRAINED_RUNS,
     FIT_RUNS,
     LINEAR_TERMS,
@@ -79,12 +80,18 @@ def stored_samples():
         yield from 10 * [((data / f"v1-{name}.zolk").read_bytes(), single_f, options)]
 
 
+def with_noise(fun):
+    rng = np.random.default_rng(0)
+    return lambda *args: np.multiply(fun(*args), 1 + 0.01 * rng.normal(size=np.shape(fun(*args))))
+
+
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
-    for options in (
-        RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | MORE_RUNS
-    ).values():
-        solver, phase, fun = zolk.Solver(**options), None, objective(options)
+    runs = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | BARRIER_RUNS
+    cases = [(options, objective(options)) for options in (runs | MORE_RUNS).values()]
+    loud = [*ROUGH_RUNS.values(), *BARRIER_RUNS.values(), MORE_RUNS["plain fit"]]
+    for options, fun in cases + [(options, with_noise(objective(options))) for options in loud]:
+        solver, phase = zolk.Solver(**options), None
         is_long = len(options["x0"]) == 3 or "seeded" in options  # It has late stages.
         for batch in range(600 if is_long else 60):
             if solver.done:

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from data.make_samples import (
+    BARRIER_RUNS,
     CONSTRAINED_RUNS,
     FIT_RUNS,
     LINEAR_TERMS,
@@ -26,13 +27,14 @@ from support import ROOT, finish, read_checkpoint
 import zolk
 from zolk._run.checkpoint.archive import VERSION
 
-OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS
+OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | BARRIER_RUNS
 STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
 STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
 STORED += [(f"v{version}-rough", run) for version in range(3, VERSION + 1) for run in ROUGH_RUNS]
 STORED += [(f"v{version}-fits", run) for version in range(3, VERSION + 1) for run in FIT_RUNS]
 STORED += [(f"v{v}-constraints", run) for v in range(3, VERSION + 1) for run in CONSTRAINED_RUNS]
 STORED += [(f"v{v}-subspace", run) for v in range(5, VERSION + 1) for run in SUBSPACE_RUNS]
+STORED += [(f"v{v}-barrier", run) for v in range(5, VERSION + 1) for run in BARRIER_RUNS]
 
 
 @pytest.fixture
@@ -65,7 +67,9 @@ def test_a_file_finishes_at_the_same_optimum(folder, run, tmp_path):
             assert solver.result.nfev == shown[3][0] + len(points)
             result = finish(solver, f)
         assert result.success == (status != "MAX_EVALS"), name
-        digits = 1e-5 if run in ROUGH_RUNS else 1e-10  # At a kink, F has half as many.
+        digits = (
+            1e-5 if run in ROUGH_RUNS | BARRIER_RUNS else 1e-10
+        )  # At a kink, F has half as many.
         digits = max(
             digits, 1e-9 * (status == "MAX_EVALS")
         )  # On the way, F shows all of x's error.

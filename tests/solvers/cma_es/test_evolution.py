@@ -80,11 +80,14 @@ def test_a_variable_whose_start_says_nothing_of_its_size():
     np.testing.assert_allclose(result.x, [2, 3, 1e6], rtol=1e-4)
 
 
-def test_random_noise_gets_a_good_point_and_no_success():
+def test_random_noise_gets_a_good_point_and_its_mean():
     rng = np.random.default_rng(0)
-    result = zolk.minimize(lambda x: kinked(x) + 1e-4 * rng.normal(), [0, 1, 0], method="cma-es")
-    assert result.status is Status.STALLED
-    assert kinked(result.x) < 0.5 + 1e-2
+    result = zolk.minimize(
+        lambda x: kinked(x) + 1e-4 * rng.normal(), [0, 1, 0], method="cma-es", rng=0
+    )
+    assert result.status is Status.NOISE_FLOOR
+    assert kinked(result.x) < 0.5 + 3e-4
+    assert result.fun == pytest.approx(kinked(result.x), abs=1e-4)
 
 
 def test_an_unbounded_f_and_a_fixed_x():
@@ -124,7 +127,7 @@ def test_many_variables_keep_only_a_diagonal():
     result = zolk.minimize(lambda x: x @ x, x0, method="cma-es", max_iter=10, rng=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.nfev == 1 + 10 * population
+    assert result.nfev == 2 + 10 * population  # with x0, and one repeat
     assert peak < 12 * population * x0.nbytes
 
 

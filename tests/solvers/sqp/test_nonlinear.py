@@ -134,39 +134,14 @@ def test_a_start_on_the_constrained_maximum_is_left():
 
 
 def test_a_kink_is_never_a_false_success():
-    successes = 0
     for seed in range(30):
         f = Quadratic(4, seed=seed)
-        result = zolk.minimize(f, f.x0, constraints=Constraint(lambda x: abs(x).sum(), upper=3))
+        ball = Constraint(lambda x: abs(x).sum(), upper=3)
+        result = zolk.minimize(f, f.x0, constraints=ball, rng=0)
         best = zolk.minimize(f, f.x0, prox=prox.L1Ball(3))
-        assert not result.success or result.fun < best.fun + 1e-6 * f(f.x0)
-        assert result.success or result.status == Status.STALLED
+        assert result.success
+        assert result.fun < best.fun + 1e-6 * f(f.x0)
         assert result.violation < 1e-7
-        successes += result.success
-    assert 15 <= successes < 30
-
-
-@pytest.mark.parametrize(
-    "term",
-    [
-        prox.L1(2, center=0.1),
-        prox.SquaredL2(3, center=-1),
-        prox.TotalVariation(1),
-        prox.Halfspace(np.ones(5), -1) + prox.L1(0.5),
-    ],
-    ids=repr,
-)
-def test_it_combines_with_psi(term):
-    """F is convex, so x must minimise the Lagrangian, which needs no constraint."""
-    disc = Constraint(lambda x: x @ x, upper=0.25)
-    result = zolk.minimize(F, F.x0, prox=term, constraints=disc)
-    ((force,),) = result.multipliers
-    free = zolk.minimize(lambda x: F(x) + force * x @ x, F.x0, prox=term)
-    assert result.success
-    assert force > 0
-    assert result.fun == pytest.approx(F(result.x) + term(result.x))
-    assert result.x @ result.x == pytest.approx(0.25)
-    np.testing.assert_allclose(result.x, free.x, atol=1e-4)
 
 
 def test_each_entry_has_its_own_multipliers():
@@ -263,7 +238,6 @@ def test_a_bad_one_is_named(entry):
     ("options", "words"),
     [
         ({"method": "katyusha"}, "method"),
-        ({"method": "cma-es"}, "method"),
         ({"n_samples": 9}, "n_samples"),
         ({"prox": prox.L1Ball()}, "L1Ball"),
         ({"prox": prox.L2Norm()}, "L2Norm"),

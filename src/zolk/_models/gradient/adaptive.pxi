@@ -236,7 +236,7 @@ cdef class AdaptiveDifferences(GradientEstimator):
         """Each `take` method returns False if it has posted more probes, which ends the chain."""
         cdef bint ready
         if self.state.stage == NOISE:
-            ready = self.table.advance(at) and self.take_noise(at)
+            ready = self.take_table(at) and self.take_noise(at)
         elif self.state.stage <= CURVATURES:
             ready = (
                 self.check_lengths(at) and self.take_noise_probe(at) and self.take_stencils(at)
@@ -259,6 +259,13 @@ cdef class AdaptiveDifferences(GradientEstimator):
             self.table.begin(at, &known, self.state.harmless)
         else:
             self.table.begin(at, NULL, 0)
+
+    cdef bint take_table(self, Iterate at) noexcept nogil:
+        """Only a repeat of x tells random noise from rounding, and the run should know early."""
+        cdef bint ready = self.table.advance(at)
+        if not (ready or self.state.has_curvatures) and self.table.doubts_first_table():
+            self.probes.include_base()
+        return ready
 
     cdef bint take_noise(self, Iterate at) noexcept nogil:
         cdef double before = self.noise.level()

@@ -56,6 +56,7 @@ cdef struct TableState:
     int table
     int attempts
     bint widened
+    bint is_unsure   # whether no two tables agreed, as at the end of a flat stretch
 
 cdef struct Column:
     # The finite values of one table
@@ -129,6 +130,13 @@ cdef class DifferenceTable(Part):
     cdef inline double level(self) noexcept nogil:
         return self.state.level
 
+    cdef inline bint is_unsure(self) noexcept nogil:
+        return self.state.is_unsure
+
+    cdef inline bint doubts_first_table(self) noexcept nogil:
+        """Whether the pending table is the first one that has to confirm a noise."""
+        return self.state.table == CLOSER_TABLE and self.state.attempts == 0
+
     cdef void begin(
         self, Iterate at, const Estimate* known, double harmless
     ) noexcept nogil:
@@ -148,7 +156,8 @@ cdef class DifferenceTable(Part):
                 self.unit[i] = self.spacing_for(i, at.x[i], known.interval[i])
         self.state = TableState(
             level=0, harmless=min(harmless, HARMLESS_SHARE * fabs(at.f)), previous=previous,
-            grain=INFINITY, first=0, spacing=1, table=FIRST_TABLE, attempts=0, widened=False)
+            grain=INFINITY, first=0, spacing=1, table=FIRST_TABLE, attempts=0, widened=False,
+            is_unsure=False)
         self.ask(at, FIRST_TABLE)
 
     cdef double spacing_for(self, Py_ssize_t i, double x, double interval) noexcept nogil:
@@ -189,6 +198,7 @@ cdef class DifferenceTable(Part):
             self.ask(at, self.state.table + 1)
             return False
         if self.state.widened:  # Steps in f's values are noise, but a bend may have joined them.
+            self.state.is_unsure = True
             return self.settle(min(self.state.first, self.state.grain, self.state.previous))
         return self.retry(at, 1 / RESPACING)
 

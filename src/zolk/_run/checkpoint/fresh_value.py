@@ -11,6 +11,7 @@ from zolk._oracle.agreement import ROUNDING, are_apart, rounding
 from zolk._oracle.values import evaluate_once
 from zolk._problem.constraints import limits_of
 from zolk._run.nearby import is_within_step, nearby
+from zolk._run.plan import BARRIER
 
 if TYPE_CHECKING:
     from zolk._input.checks import Array
@@ -118,6 +119,8 @@ def _allowance(run: Run, reading: Reading, first_value: float) -> Array:
     allowed = rounding(size, abs(first_value)) + _NOISES * noise
     if not run.problem.is_sequential:
         return np.array([allowed])
+    if run.method.stage == BARRIER:  # Nothing is known of the constraints' noise.
+        return np.append(allowed, np.full(len(reading.values) - 1, np.inf))
     scaling = run.method.core.parts()["gauge"].arrays()
     sizes = np.abs(reading.values[1:]) + scaling["unit"][1:]
     return np.append(allowed, ROUNDING * sizes + _NOISES * scaling["noise"][1:])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from zolk._models.models import Method
 from zolk._run.checkpoint.contents import Contents, Place, require_like
+from zolk._run.plan import BARRIER
 from zolk._solvers.solvers import GivenConstants, RollingReference
 
 if TYPE_CHECKING:
@@ -102,6 +103,11 @@ _SEQUENTIAL = {
     "function_units": ("gauge", "unit"),
     "function_noises": ("gauge", "noise"),
 }
+_BARRIER = {
+    **_BEST_ROW,
+    "random_state": ("gaussian", "stream"),
+    "best_violation": ("incumbent", "violation"),
+}
 _FIT = {
     "fit_stage": ("method", "phase"),
     "fit_optimality": ("quick.termination", "optimality"),
@@ -145,7 +151,9 @@ _WORDS = {
         12: "INFEASIBLE",
     },
     "phase": dict(enumerate(["start", "gradient", "iteration", "value", "control"])),
-    "fit_stage": dict(enumerate(["resuming", "start", "quick", "check", "done", "careful"], -1)),
+    "fit_stage": dict(
+        enumerate(["resuming", "start", "quick", "check", "done", "careful", "wide", "settled"], -1)
+    ),
     "covariance_state": dict(enumerate(["none", "measured", "unsettled", "rough", "no scatter"])),
 }
 
@@ -164,6 +172,8 @@ _LENGTHS = {
 
 def places(method: Method) -> dict[str, Place]:
     method = method.core
+    if method.stage == BARRIER:
+        return _COMMON | _SELF_TUNING | _BARRIER
     if method.stage is not None:
         return _COMMON | _SUBSPACE
     if isinstance(method, RollingReference):

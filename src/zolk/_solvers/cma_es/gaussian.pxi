@@ -153,8 +153,32 @@ cdef class Gaussian(Part):
             self.C[i * self.pitch] += share
         self.factorise()
 
-    cdef inline void narrow(self, double factor) noexcept nogil:
-        self.state.sigma *= min(factor, 1)
+    cdef void add_axis(self, const double* v) noexcept nogil:
+        """Add the variance of this step to the distribution. Call `factorise` after the last."""
+        self.add_square(1 / square(self.state.sigma), v)
+
+    cdef inline void rescale(self, double factor) noexcept nogil:
+        self.state.sigma *= factor
+
+    cdef inline void resize(self, Py_ssize_t population) noexcept nogil:
+        self.state.population = min(population, self.capacity)
+
+    cdef inline double covariance(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+        """For j <= k."""
+        if k - j >= self.width(j):
+            return 0
+        return square(self.state.sigma) * self.C[j * self.pitch + k - j]
+
+    cdef double square_of(self, double* step) noexcept nogil:
+        """Return the square of a step in deviations, and overwrite the step."""
+        cdef Py_ssize_t i
+        cdef double z
+        cdef double total = 0
+        for i in range(self.d):
+            z = step[i] / self.A[i * self.pitch]
+            add_multiple(self.width(i), -z, self.A + i * self.pitch, step + i)
+            total += square(z)
+        return total / square(self.state.sigma)
 
     cdef const double* draw(self, Py_ssize_t k) noexcept nogil:
         """Return the step of the k-th member. They must be drawn in order."""
@@ -191,11 +215,13 @@ cdef class Gaussian(Part):
             add_multiple(self.width(i), factor * z[i], self.A + i * self.pitch, self.y + i)
         return self.y
 
-    cdef const double* update(self, const Py_ssize_t* order) noexcept nogil:
+    cdef const double* update(self, const Py_ssize_t* order, double rate) noexcept nogil:
         """Learn from the members' order, the best first. Return the step of the mean."""
         cdef Py_ssize_t i, k
         cdef Py_ssize_t n = self.d
         cdef Rates r = find_rates(n, self.state.population, self.full, self.w)
+        r.c_1 *= rate
+        r.c_mu *= rate
         cdef double sigma = self.state.sigma
         memset(self.z_w, 0, n * sizeof(double))
         for k in range(self.state.population // 2):

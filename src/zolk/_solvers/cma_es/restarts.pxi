@@ -70,6 +70,8 @@ cdef struct RestartsState:
     double optimality  # the band of the last run that gained, as a share of the scale
     Py_ssize_t runs    # that have ended
     Py_ssize_t votes   # that a success still needs
+    bint is_proposed   # whether another method has found x, which the first run need only confirm
+    bint has_voted     # whether they have ever come to an end
     bint has_reached   # whether any has come down to the best value before it
 
 
@@ -98,6 +100,9 @@ cdef class Restarts(Part):
     cdef inline Py_ssize_t runs(self) noexcept nogil:
         return self.state.runs
 
+    cdef inline Py_ssize_t age(self) noexcept nogil:
+        return self.state.run.age
+
     cdef inline double scale(self) noexcept nogil:
         return self.state.scale
 
@@ -106,6 +111,19 @@ cdef class Restarts(Part):
 
     cdef inline bint has_reached(self) noexcept nogil:
         return self.state.has_reached
+
+    cdef inline bint has_voted(self) noexcept nogil:
+        return self.state.has_voted
+
+    cdef inline bint is_proposed(self) noexcept nogil:
+        return self.state.is_proposed
+
+    cdef inline void forget(self) noexcept nogil:
+        self.state.runs = 0
+
+    cdef inline void propose(self) noexcept nogil:
+        self.state.is_proposed = True
+        self.state.votes = FULL_VOTE * (2 if self.d >= MANY_VARIABLES else 1)
 
     cdef void begin(self, double goal) noexcept nogil:
         self.state.run = RunState(goal, INFINITY, 0, INFINITY, INFINITY, age=0, calm=0, idle=0)
@@ -135,8 +153,8 @@ cdef class Restarts(Part):
         cdef bint settled = run.calm > LEAST_CALM + run.age // CALM_DIVISOR
         if settled or run.idle > IDLE_GENERATIONS * (1 + self.d * sqrt(self.d) / now.size):
             return self.end_run(
-                gains, settled, run.best <= run.goal + AGREEMENT_BANDS * margin,
-                now.noise > loose * sqrt(self.tol))
+                run.best < run.goal - margin if self.state.is_proposed else gains, settled,
+                run.best <= run.goal + AGREEMENT_BANDS * margin, now.noise > loose * sqrt(self.tol))
         return GO_ON
 
     cdef void take(self, Generation now) noexcept nogil:
@@ -173,6 +191,7 @@ cdef class Restarts(Part):
             return RESTART
         if settled:
             self.state.votes -= FULL_VOTE if agrees else 1
+        self.state.has_voted |= self.state.votes <= 0 or self.state.runs > MOST_RUNS
         if self.state.votes <= 0:  # Ranks cannot follow a slope that noise hides.
             return GIVE_UP if noisy else CONFIRMED
         return RESTART if self.state.runs <= MOST_RUNS else GIVE_UP

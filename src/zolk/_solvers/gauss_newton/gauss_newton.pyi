@@ -2,7 +2,7 @@ from typing import final
 
 from zolk._input.checks import Array
 from zolk._kernels.part import Part
-from zolk._models.models import CurvatureModel, GradientEstimator, Method, Search
+from zolk._models.models import CurvatureModel, GradientEstimator, Method, Search, Subproblem
 from zolk._oracle.oracle import Probes
 from zolk._stop.tolerance import Tolerance
 
@@ -40,11 +40,16 @@ class JacobianRecorder(GradientEstimator):
     ) -> None: ...
 
 @final
+class WideDifferences(Part):
+    def __init__(self, probes: Probes, jacobian: Jacobian, subproblem: Subproblem) -> None: ...
+
+@final
 class LeastSquaresFit(Method):
     def __init__(
         self,
         x0: Array,
         quick: Method,
+        wide: WideDifferences,
         careful: Method,
         search: RegionSearch,
         tolerance: Tolerance,

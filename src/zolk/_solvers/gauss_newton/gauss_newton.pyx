@@ -6,9 +6,12 @@ include "curved.pxi"
 include "model.pxi"
 include "redundancy.pxi"
 
-# The parts of the two stages of a fit, and the solver that joins them
+# The parts of the stages of a fit, and the solver that joins them
 include "estimator.pxi"
 include "region.pxi"
 include "model_check.pxi"
 include "recorder.pxi"
+include "roughness.pxi"
+include "axes.pxi"
+include "wide.pxi"
 include "fit.pxi"

@@ -1,6 +1,6 @@
 # A linear model of the residuals around a centre, r + J @ s, which Broyden's update keeps current.
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
@@ -84,10 +84,27 @@ cdef class Jacobian(Part):
             for k in range(self.d):
                 self.column(i)[k] += a / (b - a) * (self.column(i)[k] - (row[k] - self.r[k]) / b)
 
+    cdef void take_direction(self, Py_ssize_t i, const double* u) noexcept nogil:
+        """Column i holds J @ u, for a u that ends with entry i. Solve for the column itself."""
+        cdef Py_ssize_t k
+        for k in range(i):
+            if u[k] != 0:
+                self.kernels.axpy(self.stride, -u[k], self.column(k), self.column(i))
+        for k in range(self.d):
+            self.column(i)[k] /= u[i]
+        self.measured[i] = True
+
     cdef void note_effects(self, const double* squares) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n):
             self.effect[i] = sqrt(squares[i])
+
+    cdef double miss(self) noexcept nogil:
+        """The norm by which the linear model has missed the last evaluation, or NaN."""
+        Jacobian.predict(self, self.residuals.point(0))
+        self.kernels.axpy(self.stride, -1, self.residuals.outputs(0), self.predicted)
+        cdef double norm = sqrt(self.dot(self.predicted, self.predicted))
+        return norm if isfinite(norm) else NAN
 
     # ---- What a subclass may do better
 

@@ -324,7 +324,8 @@ cdef class ProximalDescent(Method):
         cdef Iterate at = self.iterate()
         cdef Estimate known = self.gradient.estimate(at)
         cdef Stationarity before = self.trust.stationarity()
-        self.incumbent.follow(at, &known, before.jitter, 0)
+        if not self.incumbent.is_noisy():  # Or else luck had a part in this value.
+            self.incumbent.follow(at, &known, before.jitter, 0)
         self.termination.note_step(at, before)
         if self.state.phase == SEARCHING and (drifts or ratio < POOR_STEP):
             return self.pause(at, STEP_POOR)

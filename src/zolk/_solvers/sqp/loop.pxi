@@ -8,16 +8,21 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
+from zolk._kernels.part cimport new_array
 from zolk._kernels.rounding cimport CANCELLED, MANY_ULPS
-from zolk._kernels.scalar cimport copy
+from zolk._kernels.scalar cimport copy, largest_size
 from zolk._kernels.significance cimport PLAIN_SIGMAS
 from zolk._kernels.values cimport (
-    CONVERGED, NOISE_FLOOR, NOT_FEASIBLE, NOT_FINITE, PLAIN, ROUGH_ROW, RUNNING, STALLED, UNBOUNDED,
-    Estimate, Iterate)
+    CONVERGED, HANDING_OVER, NOISE_FLOOR, NOT_FEASIBLE, NOT_FINITE, NO_DESCENT, PLAIN, ROUGH_ROW,
+    RUNNING, STALLED, UNBOUNDED, Estimate, Iterate)
 from zolk._models.models cimport RESUMING, STARTING, Method, Standing, Summary
 from zolk._prox.prox cimport is_in_box
 from zolk._stop.tolerance cimport Tolerance
 
+# Noise is too loud for differences if their interval is this share of the sizes. Random noise is so
+# from the second share on, since the stop would rest on values that luck has picked.
+cdef const double LOUD_INTERVAL = 0.05
+cdef const double RANDOM_INTERVAL = 0.015
 # The covariance is told of intervals of at least this share of a variable's size.
 cdef const double LEAST_OFFSET = 2e-6
 # If a step this short fails on fresh gradients, noise is the likely cause.
@@ -51,6 +56,7 @@ cdef class SQP(Method):
     """Fletcher's Sl1QP method, on a quadratic model of f and of each constraint.
 
     With `curvatures`, the first gradients come with them. `noise` is f's, or 0 if it is unknown.
+    A `successor`, if there is one, takes over where the functions are too rough or noisy.
     """
 
     cdef Quadratics model
@@ -71,12 +77,14 @@ cdef class SQP(Method):
     cdef Tolerance tolerance
     cdef bint curvatures
     cdef double noise
+    cdef object successor
     cdef double* values
     cdef double* work
     cdef double* outputs  # at the iterate
 
     def __init__(
-        self, x0, Step step, Frame frame, Tolerance tolerance, bint curvatures, double noise
+        self, x0, Step step, Frame frame, Tolerance tolerance, bint curvatures, double noise,
+        successor,
     ):
         Method.__init__(self, x0, frame.probes)
         self.step = step
@@ -88,6 +96,7 @@ cdef class SQP(Method):
         self.model = step.model
         self.curvatures = curvatures
         self.noise = noise
+        self.successor = successor
         self.slopes = Slopes(frame)
         self.table = NoiseLevels(frame)
         self.projector = Projector(self.probes)
@@ -103,8 +112,33 @@ cdef class SQP(Method):
         self.outputs = self.saved("row", self.probes.residuals.d)
 
     cdef bint advance(self) except -1 nogil:
+        cdef bint moved = self.take_values(self.iterate())
+        if (self.is_measuring_noise() or self.scaling.is_noisy()) and not self.table.is_random():
+            self.probes.recall()  # Rounding makes it ask for the same tables and slopes again.
+        if self.successor is not None and self.prox.free_count and self.needs_successor():
+            self.termination.stop(HANDING_OVER, PLAIN)
+        return moved
+
+    cdef inline bint is_measuring_noise(self) noexcept nogil:
+        return self.state.phase == MEASURING_NOISE or self.state.phase == VERIFYING_NOISE
+
+    cdef bint needs_successor(self) noexcept nogil:
+        cdef int status = self.termination.status()
+        cdef bint is_loud = self.scaling.interval() >= (
+            RANDOM_INTERVAL if self.table.is_random() else LOUD_INTERVAL)
+        if status == NOISE_FLOOR or status == NOT_FEASIBLE:
+            return is_loud or self.table.is_unsure()
+        if status == RUNNING:
+            return self.table.is_unsure()
+        return status == STALLED
+
+    cdef Method heir(self):
+        cdef Method method = self.successor(new_array(self.incumbent.x, self.d))
+        method.inherit(self)
+        return method
+
+    cdef bint take_values(self, Iterate at) except -1 nogil:
         cdef int phase = self.state.phase
-        cdef Iterate at = self.iterate()
         if phase == STARTING:
             self.take_start()
             self.tolerance.begin(self.iterate())
@@ -122,7 +156,7 @@ cdef class SQP(Method):
                 self.take_gradients(at)
         elif phase == CHECKING:
             self.take_smoothness(at)
-        elif phase == MEASURING_NOISE or phase == VERIFYING_NOISE:
+        elif self.is_measuring_noise():
             if self.table.advance(at, self.merit.relevant(self.model.values)):
                 self.take_noise(at)
         elif self.hessian_check.advance(at):
@@ -199,6 +233,8 @@ cdef class SQP(Method):
         ):
             return self.measure(at, curvatures=True)
         self.merit.take_unit(self.subproblem.psi.slope(self.scaling.size))
+        if self.successor is not None and self.termination.zigzags(self.d):
+            return self.measure_noise(at, verifying=True)
         self.trust_radius.note_gradients(max(LEAST_RADIUS, self.scaling.interval()))
         if self.trust_radius.is_crawling():
             self.trust_radius.restart()
@@ -288,10 +324,9 @@ cdef class SQP(Method):
             accepted or self.hessian_check.way_down() == NULL
         ):
             self.model.refit(point, self.values, self.scaling.scales(self.merit.multipliers))
-        if gain < POOR_GAIN * predicted and (
-            predicted > PLAIN_SIGMAS * self.negligible(at, self.step.length())
-        ):
-            self.termination.note_failure()
+        if gain < POOR_GAIN * predicted:
+            self.termination.note_poor_step(
+                predicted > PLAIN_SIGMAS * self.negligible(at, self.step.length()))
         if accepted:
             self.accept(Iterate(point, self.values[0], psi, self.values[0] + psi, at.k + 1), gain)
         elif measured and self.step.length() < SHORT_FAILURE and not self.table.was_taken():
@@ -304,6 +339,8 @@ cdef class SQP(Method):
         assert is_in_box(self.prox, end.x), "an iterate is within the bounds"
         assert isfinite(end.value), "F is finite at an iterate"
         self.termination.note_gain(gain, self.negligible(end, 0))
+        if largest_size(self.d, end.x) > 2 * largest_size(self.d, self.x):
+            self.merit.hold_back(self.model.values, self.values)
         self.move_to(end)
         self.state.nit += 1
         copy(self.probes.residuals.d, self.probes.residuals.outputs(0), self.outputs)
@@ -311,9 +348,16 @@ cdef class SQP(Method):
         self.scaling.follow(self.x)
         self.hessian_check.forget()
         if self.tolerance.is_unbounded(end):
-            return self.termination.stop(
-                UNBOUNDED if self.best_point.value() <= end.value else NOT_FEASIBLE, PLAIN)
+            return self.end_far_away(end)
         return self.propose(self.iterate())
+
+    cdef int end_far_away(self, Iterate at) noexcept nogil:
+        """A run that has left the feasible set for good says nothing about that set."""
+        if self.best_point.value() <= at.value < self.tolerance.first_value():
+            return self.termination.stop(UNBOUNDED, PLAIN)
+        if self.best_point.value() < INFINITY or self.successor is not None:
+            return self.termination.stop(STALLED, NO_DESCENT)
+        return self.termination.stop(NOT_FEASIBLE, PLAIN)
 
     # ---- The stop
 

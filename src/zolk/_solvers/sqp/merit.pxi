@@ -28,6 +28,8 @@ cdef const double CEILING_SHARE = 0.5
 cdef const double WEIGHT_MARGIN = 1.5
 # A weight that is no longer needed keeps this share each step. A sudden drop could cycle.
 cdef const double WEIGHT_DECAY = 0.3
+# It grows by this factor with each step on which x runs away from its constraint.
+cdef const double WEIGHT_GROWTH = 10.0
 
 
 cdef struct MeritState:
@@ -183,6 +185,13 @@ cdef class Merit(Part):
     cdef void adopt(self, const double* weights, const double* multipliers) noexcept nogil:
         copy(self.d, weights, self.weights)
         copy(self.d, multipliers, self.multipliers)
+
+    cdef void hold_back(self, const double* before, const double* after) noexcept nogil:
+        """Take a step that has doubled x. If a violation doubles too, the penalty is not exact."""
+        cdef Py_ssize_t i
+        for i in range(1, self.d):
+            if 0.5 * self.excess(i, after[i]) > self.excess(i, before[i]) > self.allowance(i):
+                self.weights[i] *= WEIGHT_GROWTH
 
     cdef bint insist(self) noexcept nogil:
         """Raise the caps, or return False if F no longer counts beside the violations."""

@@ -2,7 +2,7 @@
 # functions: each one alone for its noise, and the Lagrangian for its smoothness.
 
 cimport cython
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, fabs, isfinite
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport Iterate
@@ -27,6 +27,10 @@ cdef Iterate blend(
 cdef struct NoiseLevelsState:
     Py_ssize_t function  # whose level the pending table is for
     bint news
+    bint has_repeated    # whether x has ever been evaluated again
+    bint is_repeating    # whether the pending probes do that
+    bint is_random       # whether f then gave another value
+    bint is_unsure       # whether some level may be that of a kink
     bint taken           # whether there has ever been one
 
 
@@ -64,8 +68,17 @@ cdef class NoiseLevels(Part):
     cdef inline bint was_taken(self) noexcept nogil:
         return self.state.taken
 
+    cdef inline bint is_random(self) noexcept nogil:
+        return self.state.is_random
+
+    cdef inline bint is_unsure(self) noexcept nogil:
+        return self.state.is_unsure
+
     cdef int begin(self, Iterate at) except -1 nogil:
-        self.state = NoiseLevelsState(function=0, news=False, taken=True)
+        self.state.function = 0
+        self.state.news = False
+        self.state.is_unsure = False
+        self.state.taken = True
         self.table.begin(at, NULL, 0)
         return self.keep_to_rows(at)
 
@@ -73,14 +86,26 @@ cdef class NoiseLevels(Part):
         """Take the values. Return False if more were asked."""
         cdef Py_ssize_t i
         cdef Py_ssize_t first = self.state.function
+        if self.state.is_repeating:
+            self.state.is_random = fabs(self.probes.base_value() - at.f) > 0
+            self.state.is_repeating = False
         for i in range(first, self.scaling.n):
             if matters[i]:
                 self.state.function = i
                 if not ((i == first or self.table.reuse(at)) and self.read(at, i)):
                     self.keep_to_rows(at)
+                    self.repeat_once(i)
                     return False
+                self.state.is_unsure |= self.table.is_unsure()
                 self.state.news |= self.scaling.take_noise(i, self.table.level())
         return True
+
+    cdef void repeat_once(self, Py_ssize_t i) noexcept nogil:
+        """Only a repeat of x tells random noise in f from rounding."""
+        if i == 0 and self.table.doubts_first_table() and not self.state.has_repeated:
+            self.state.has_repeated = True
+            self.state.is_repeating = True
+            self.probes.include_base()
 
     cdef bint read(self, Iterate at, Py_ssize_t i) noexcept nogil:
         self.weights[i] = 1

@@ -94,9 +94,14 @@ cdef class Scaling(Part):
     cdef void follow(self, const double* x) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.d):
+            self.least[j] = min(self.least[j], self.largest(j, x[j]))
             self.size[j] = max(self.lengths.of(j, x[j]) or 1, self.least[j])
             if self.fails_on_bound[j]:
                 self.size[j] = min(self.size[j], self.room(j, x[j]) or INFINITY)
+
+    cdef inline double largest(self, Py_ssize_t j, double x) noexcept nogil:
+        """The most that a size may grow to. One from far away would excuse any violation."""
+        return max(LARGEST_SIZE * max(1, fabs(x)), fabs(self.lengths.start[j]))
 
     cdef inline double room(self, Py_ssize_t j, double x) noexcept nogil:
         return min(x - self.prox.lower[j], self.prox.upper[j] - x)
@@ -134,8 +139,7 @@ cdef class Scaling(Part):
         cdef double effect = self.effect(j, curved)
         cdef double size = self.size[j]
         cdef double room = self.prox.upper[j] - self.prox.lower[j]
-        cdef double most = min(room, max(
-            LARGEST_SIZE * max(1, fabs(self.model.x[j])), fabs(self.lengths.start[j])))
+        cdef double most = min(room, self.largest(j, self.model.x[j]))
         cdef double faint = FAINT_FROM_ZERO if self.lengths.doubt(j) else FAINT_EFFECT
         if self.state.noisy:
             faint = FAINT_IN_NOISE

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import final
 
 from zolk._input.checks import Array
@@ -48,6 +49,7 @@ class SQP(Method):
         tolerance: Tolerance,
         curvatures: bool,
         noise: float,
+        successor: Callable[[Array], Method] | None,
     ) -> None: ...
 
 @final

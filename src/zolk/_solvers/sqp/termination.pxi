@@ -16,6 +16,9 @@ cdef const int MOST_RETURNS = 2
 cdef const int MOST_RESTARTS = 3
 # More failed steps than this since the last verification show that the models are spoilt.
 cdef const int MOST_FAILED_STEPS = 6
+# So many poor steps, and so many more for each variable, may be a zigzag over a kink.
+cdef const int ZIGZAG_STEPS = 30
+cdef const int ZIGZAG_EACH = 3
 
 cdef enum:
     REFRESH  # the models, which noise spoils in time
@@ -32,6 +35,7 @@ cdef struct ConstrainedStopState:
     double gain   # of the merit function since the last verification
     int doubts    # verifications in a row that little gain has followed
     int failures  # of steps that promised much, since the last verification
+    int poor_steps  # of any size, since then
     int restarts
     int returns
     bint fresh
@@ -65,6 +69,13 @@ cdef class ConstrainedStop(Part):
     cdef inline double predicted(self) noexcept nogil:
         return self.state.predicted
 
+    cdef bint zigzags(self, Py_ssize_t d) noexcept nogil:
+        """Whether enough poor steps have passed to look for a kink."""
+        if self.state.poor_steps <= ZIGZAG_STEPS + ZIGZAG_EACH * d:
+            return False
+        self.state.poor_steps = 0
+        return True
+
     cdef void note(self, double predicted, double optimality) noexcept nogil:
         self.state.predicted = predicted
         self.state.optimality = optimality
@@ -79,9 +90,12 @@ cdef class ConstrainedStop(Part):
         self.state.verified = True
         self.state.gain = 0
         self.state.failures = 0
+        self.state.poor_steps = 0
 
-    cdef void note_failure(self) noexcept nogil:
-        self.state.failures += 1
+    cdef void note_poor_step(self, bint promised_much) noexcept nogil:
+        self.state.poor_steps += 1
+        if promised_much:
+            self.state.failures += 1
 
     cdef bint may_restart(self) noexcept nogil:
         self.state.restarts += 1

@@ -30,6 +30,7 @@ cdef struct AverageState:
     double variance  # of one seed's lead
     double lately    # the largest square of a recent lead, as it fades
     double seeds
+    double first     # F at the start, at the most
     bint has_left    # whether the start is beaten for good
 
 
@@ -46,6 +47,7 @@ cdef class Average(Part):
     cdef Mean mean  # of F at the reference
     cdef double* point
     cdef double* reference
+    cdef double* start
 
     def __init__(self, Incumbent incumbent):
         self.set_size(incumbent.d)
@@ -54,15 +56,17 @@ cdef class Average(Part):
         self.incumbent = incumbent
         self.mean = Mean()
         self.point = self.saved("point", self.d)
+        self.start = self.saved("start", self.d)
         self.reference = self.saved("reference", self.d)
 
     def parts(self):
         return {"mean": self.mean}
 
     cdef void begin(self) noexcept nogil:
-        self.state = AverageState(0, 0, 0, 0, 0, False)
+        self.state = AverageState(0, 0, 0, 0, 0, INFINITY, False)
         self.mean.begin(self.incumbent.value())
         copy(self.d, self.incumbent.x, self.reference)
+        copy(self.d, self.incumbent.x, self.start)
         self.retreat()
 
     cdef void retreat(self) noexcept nogil:
@@ -94,6 +98,9 @@ cdef class Average(Part):
             self.mean.take(at_reference, at_point)
             copy(self.d, self.point, self.reference)
             self.incumbent.keep(self.point, self.mean.value())
+            if self.mean.value() - LIKELY_SIGMAS * self.mean.error() > self.state.first:
+                self.incumbent.keep(self.start, self.state.first)  # Small rises have added up.
+                self.begin()
             return True
         self.take_reference(at_reference)
         if self.is_ahead():
@@ -120,6 +127,7 @@ cdef class Average(Part):
             self.state.lead > LIKELY_SIGMAS * self.lead_error())
         if self.state.has_left:  # From now on it is the lead of the reference, which is the start.
             self.state.lead -= lead
+            self.state.first = self.mean.value() + self.mean.error()
         return self.state.has_left
 
     cdef inline double window(self) noexcept nogil:

@@ -7,6 +7,8 @@ cimport cython
 from libc.math cimport fabs, sqrt
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.scalar cimport clip
+from zolk._kernels.significance cimport LIKELY_SIGMAS
 from zolk._kernels.values cimport Iterate
 from zolk._oracle.oracle cimport Probes
 
@@ -38,8 +40,14 @@ cdef const double LEAP = 30.0
 cdef const int MOST_DESCENTS = 6
 cdef const int MOST_ASCENTS = 8
 cdef const int MOST_RUNGS = 18
-# Under noise, h is long enough once the shared bend has so many deviations.
+# Under noise, h is long enough once the shared bend has so many deviations. Later searches need
+# more, since the slopes shrink.
 cdef const double BEND_SIGMAS = 8.0
+cdef const double LATER_BEND_SIGMAS = 24.0
+# From rung to rung the bend of a parabola grows sixteenfold. One that grows by a factor between
+# these is levelling off. With less, the lower one was chance.
+cdef const double LEAST_RISE = 1.5
+cdef const double LEVEL_RISE = 7.0
 # A rung is surely too long if that bend is this many times its misfit.
 cdef const double BEND_MISFITS = 2.0
 # A misfit of so many deviations of the noise says more of f than of the noise.
@@ -52,6 +60,7 @@ cdef struct LadderState:
     Rung best
     double goal    # for the error
     double misfit  # the largest of the climb, since it cannot shrink as h grows but by chance
+    double bend    # at the last rung of the climb
     int rungs
     int ascents
     bint climbing
@@ -84,6 +93,7 @@ cdef class Ladder(Part):
         if self.pace.interval() > 0:  # It stays unless another is of use, as f may have no slope.
             self.state.best = Rung(self.pace.interval(), USELESS_ERROR, 0, 0, False, False)
         self.state.misfit = 0
+        self.state.bend = 0
         self.state.was_flat = False
         self.state.goal = LATER_GOAL if self.pace.interval() else FIRST_GOAL
         self.state.rungs = 0
@@ -130,20 +140,34 @@ cdef class Ladder(Part):
         if self.state.ascents >= MOST_ASCENTS or self.state.rungs >= MOST_RUNGS:
             return True
         self.state.was_flat = rung.flat
+        self.state.bend = rung.bend
         return self.ask(at, rung.h * (LEAP if rung.constant else ASCENT))
 
     cdef bint beats_noise(self, Rung rung) noexcept nogil:
         """If the rung bends enough, take the interval at which f just does so."""
-        cdef double enough = BEND_SIGMAS * self.pace.noise()
-        cdef bint is_noise_bound = rung.flat or self.state.was_flat
+        cdef double sigmas = BEND_SIGMAS if self.state.goal == FIRST_GOAL else LATER_BEND_SIGMAS
+        cdef double enough = sigmas * self.pace.noise()
+        cdef bint is_drowned = rung.error > USELESS_ERROR and not self.is_telling(rung)
+        cdef bint is_noise_bound = rung.flat or self.state.was_flat or is_drowned
         if enough == 0 or not is_noise_bound or rung.error < self.state.goal:
             return False
-        if fabs(rung.bend) > enough:
+        if self.levels_off(rung):
+            rung.h /= clip(sqrt(fabs(rung.bend) / enough), 2, ASCENT)
+        elif fabs(rung.bend) > enough:
             rung.h /= min(sqrt(fabs(rung.bend) / enough), ASCENT)
         elif self.state.has_room:
             return False
         self.state.best = rung
         return True
+
+    cdef inline bint is_telling(self, Rung rung) noexcept nogil:
+        return rung.misfit > TELLING_SIGMAS * self.pace.noise()
+
+    cdef inline bint levels_off(self, Rung rung) noexcept nogil:
+        """Whether f bends far less than a parabola does, as a bounded one must at last."""
+        cdef double below = self.state.bend
+        return below > LIKELY_SIGMAS * self.pace.noise() and (
+            LEAST_RISE * below < rung.bend < LEVEL_RISE * below)
 
     cdef bint is_needless(self, Rung rung) noexcept nogil:
         """Whether a later search has gone far enough. It then takes the rung below, if no other."""
@@ -161,8 +185,7 @@ cdef class Ladder(Part):
         """Keep the rung if it is the best so far, and say whether curvature has taken over."""
         cdef double below = self.state.misfit
         cdef double least = self.state.best.error
-        cdef bint is_telling = rung.misfit > TELLING_SIGMAS * self.pace.noise()
-        cdef bint bends = is_telling and rung.misfit > BENDING_GROWTH * below
+        cdef bint bends = self.is_telling(rung) and rung.misfit > BENDING_GROWTH * below
         self.state.misfit = max(below, rung.misfit)
         # Where rounding or noise rules, a lower rung can have been fair only by chance.
         if rung.error < least * (1 if bends else NO_WORSE) or (

@@ -6,7 +6,7 @@
 # trials on fresh seeds set the steps, and the answer is an average of the last iterates.
 
 cimport cython
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport new_array
@@ -14,6 +14,9 @@ from zolk._kernels.scalar cimport copy
 from zolk._kernels.values cimport HANDING_OVER, SUBSPACE, UNBOUNDED, Iterate
 from zolk._models.models cimport RESUMING, STARTING, Method, Standing, Summary
 from zolk._stop.tolerance cimport has_fallen_away
+
+# Noise is loud if the difference in one variable needs this share of its size.
+cdef const double LOUD_INTERVAL = 0.1
 
 cdef enum:
     MOST_POINTS = 4  # that a batch holds whole: a review, two boxes, or repeats of f at the start
@@ -37,8 +40,8 @@ cdef enum:
 cdef class SubspaceDescent(Method):
     """Steps along a few random directions, until it hands the run over to its `successor`.
 
-    It does so once its steps gain next to nothing, or after `patience` evaluations, unless f is
-    random and it `persists`. A `noise` below 0 is measured.
+    It does so once its steps gain next to nothing, or after `patience` evaluations. With seeds or
+    loud noise, it has `long_patience`. A `noise` below 0 is measured.
     """
 
     cdef Directions directions
@@ -48,13 +51,12 @@ cdef class SubspaceDescent(Method):
     cdef Review review
     cdef Pace pace
     cdef SubspaceTermination termination
-    cdef double noise, patience
-    cdef bint persists
+    cdef double noise, patience, long_patience
     cdef object successor
 
     def __init__(
-        self, x0, Directions directions, double tol, double noise, double patience, bint persists,
-        successor,
+        self, x0, Directions directions, double tol, double noise, double patience,
+        double long_patience, successor,
     ):
         Method.__init__(self, x0, directions.probes)
         self.directions = directions
@@ -66,7 +68,7 @@ cdef class SubspaceDescent(Method):
         self.termination = SubspaceTermination(tol)
         self.noise = noise
         self.patience = patience
-        self.persists = persists
+        self.long_patience = long_patience
         self.successor = successor
         directions.seeds.reseed()
 
@@ -109,6 +111,11 @@ cdef class SubspaceDescent(Method):
     cdef inline bint is_random(self) noexcept nogil:
         return self.probes.is_seeded or self.pace.noise() > 0
 
+    cdef inline bint is_loud(self) noexcept nogil:
+        """Whether a difference in one variable would have to be about as long as that variable."""
+        cdef double interval = self.pace.interval() * sqrt(self.prox.free_count)
+        return self.probes.is_seeded or (self.pace.noise() > 0 and interval >= LOUD_INTERVAL)
+
     # ---- The start
 
     cdef int go_on_from(self, const double* x) except -1 nogil:
@@ -145,16 +152,28 @@ cdef class SubspaceDescent(Method):
         cdef Py_ssize_t j
         cdef Py_ssize_t count = self.probes.count()
         cdef double[MOST_POINTS + 1] values
-        values[count] = at.f
+        values[count] = at.f if at.k == 0 or count == 1 else NAN  # A random step has none.
         for j in range(count):
             values[j] = self.probes.value_of(j)
         cdef double[MOST_POINTS + 1] spread = values
         cdef double noise = sqrt(deviations(count + 1, values, spread))
+        cdef bint was_exact = self.pace.noise() == 0
         self.pace.take_noise(noise or self.pace.noise(), at.f)
+        if was_exact and self.pace.noise() > 0 and at.k > 0:
+            self.pace.forget()
+            self.review.average.begin()
         if count == 1 and (self.pace.noise() > 0 or not isfinite(values[0])):
             self.ask_repeats(at, MOST_POINTS)
         else:
             self.ask_slopes(at)
+
+    cdef bint is_noise_due(self, Iterate at) noexcept nogil:
+        """Noise may change with x, and at a start of zeros a minibatch often has none."""
+        if self.noise >= 0 or self.probes.is_seeded:
+            return False
+        if self.pace.noise() > 0:
+            return self.pace.interval_to_try(at.k) > 0
+        return self.pace.take_first_move(self.incumbent.value() < self.termination.first_value())
 
     # ---- The slopes
 
@@ -269,14 +288,17 @@ cdef class SubspaceDescent(Method):
         self.pace.note_step()
         self.termination.note_gain(gain)
         self.termination.note_step(self.incumbent.value(), self.probes.is_seeded)
-        if self.probes.evaluations() > self.patience and not (self.persists and self.is_random()):
+        if self.probes.evaluations() > (self.long_patience if self.is_loud() else self.patience):
             self.termination.stop(HANDING_OVER, INFINITY)
         if has_fallen_away(
             self.d, self.incumbent.x, self.probes.lengths.start, self.incumbent.value(),
             self.termination.first_value(),
         ):
             self.termination.stop(UNBOUNDED, INFINITY)
-        self.ask_slopes(self.iterate())
+        if self.is_noise_due(self.iterate()):
+            self.ask_repeats(self.iterate(), MOST_POINTS if self.pace.noise() > 0 else 1)
+        else:
+            self.ask_slopes(self.iterate())
         return 0
 
     cdef Method heir(self):

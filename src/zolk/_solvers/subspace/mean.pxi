@@ -60,8 +60,11 @@ cdef class Mean(Part):
     cdef inline double noise(self) noexcept nogil:
         return sqrt(min(self.state.variance, MOST_LAG * self.state.lately))
 
+    cdef inline double error(self) noexcept nogil:
+        return sqrt(self.state.variance / self.state.weight)
+
     cdef double margin(self) noexcept nogil:
         """By how much the true mean may be higher, through a long run of such questions."""
         if self.state.seeds < VARIANCE_WINDOW:
             return INFINITY
-        return SURE_SIGMAS * sqrt(self.state.variance / self.state.weight)
+        return SURE_SIGMAS * self.error()

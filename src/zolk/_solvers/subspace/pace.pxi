@@ -12,6 +12,8 @@ from zolk._kernels.scalar cimport clip
 
 # The first interval, as a share of the sizes. It suits float32 as well as float64.
 cdef const double FIRST_INTERVAL = 1e-4
+# Random noise hides so short a move.
+cdef const double FIRST_NOISY_INTERVAL = 0.02
 # The first trial moves each variable by so many intervals, unless that is more than this share.
 cdef const double FIRST_TRIAL_INTERVALS = 1e3
 cdef const double FIRST_TRIAL_SHARE = 0.1
@@ -39,6 +41,7 @@ cdef struct PaceState:
     double least  # step that f can show, on the present path
     double unit   # the step that moves the variables by their sizes, on that path
     int short_steps
+    bint has_moved
     int64_t next_search  # the first step before which h may be sought again
 
 
@@ -70,10 +73,21 @@ cdef class Pace(Part):
     cdef void take_noise(self, double noise, double f) noexcept nogil:
         self.state.noise = noise if noise > MANY_ULPS * DBL_EPSILON * fabs(f) else 0
 
+    cdef void forget(self) noexcept nogil:
+        """Noise has spoilt the interval and the step."""
+        self.state.h = 0
+        self.state.step = 0
+
+    cdef bint take_first_move(self, bint has_moved) noexcept nogil:
+        """Return whether x has just left the start."""
+        cdef bint is_first = has_moved and not self.state.has_moved
+        self.state.has_moved |= has_moved
+        return is_first
+
     cdef double interval_to_try(self, int64_t k) noexcept nogil:
         """Return where a search for the interval begins, or 0 if none is due before step k."""
         if self.state.h == 0:
-            return FIRST_INTERVAL
+            return FIRST_NOISY_INTERVAL if self.state.noise else FIRST_INTERVAL
         cdef int patience = 1 if self.state.short_steps == SHORT_STEPS else OVERDUE
         if k < patience * self.state.next_search:
             return 0

@@ -22,7 +22,7 @@ class SubspaceDescent(Method):
         tol: float,
         noise: float,
         patience: float,
-        persists: bool,
+        long_patience: float,
         successor: Callable[[Array, list[int]], Method],
     ) -> None: ...
 

@@ -3,6 +3,7 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.string cimport memset
 
 from zolk._kernels.rounding cimport FEW_ULPS, MANY_ULPS, TINY
 from zolk._kernels.scalar cimport square
@@ -189,6 +190,12 @@ cdef class InverseGram(Covariance):
         """The residuals ahead along direction j, less those behind."""
         cdef Py_ssize_t age = 2 * (self.basis.rank() - j) - 1
         cdef Py_ssize_t k
+        cdef Py_ssize_t m = self.residuals.stride
+        if self.columns != NULL:
+            memset(out, 0, m * sizeof(double))
+            for k in range(self.d):
+                self.kernels.axpy(m, 2 * self.t[j] * self.basis.u(j)[k], self.columns + k * m, out)
+            return
         for k in range(self.residuals.loss.count):
             out[k] = self.residuals.outputs(age)[k] - self.residuals.outputs(age - 1)[k]
 

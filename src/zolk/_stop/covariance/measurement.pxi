@@ -41,6 +41,7 @@ cdef class Covariance(Part):
     cdef Probes probes
     cdef Face face
     cdef Whitening basis
+    cdef const double* columns  # of a Jacobian that stands in for all probes, or NULL
     cdef double* matrix  # the result, d by d
     cdef double* size    # of each variable
     cdef double* metric  # a guess at the curvature's diagonal, or 0
@@ -80,6 +81,9 @@ cdef class Covariance(Part):
 
     cdef inline bint has_begun(self) noexcept nogil:
         return self.state.begun
+
+    cdef inline void use_jacobian(self, const double* columns) noexcept nogil:
+        self.columns = columns
 
     cdef void give_up(self, int doubt) noexcept nogil:
         cdef Py_ssize_t i
@@ -158,7 +162,7 @@ cdef class Covariance(Part):
                     self.t[j] * self.basis.u(j)[i] if j else 0)
             for side in range(sides):
                 self.probes.aim(sides * k + side, k, 1 - 2 * side)
-        self.probes.ask_around(at, sides * count)
+        self.probes.ask_around(at, sides * count if self.columns == NULL else 0)
         self.probes.mark_rays(False)
         return 0
 

@@ -42,6 +42,7 @@ cdef class WithCovariance(Method):
     cdef bint advance(self) except -1 nogil:
         cdef bint moved = False
         if self.errors.has_begun():
+            self.errors.use_jacobian(self.inner.final_jacobian())
             self.errors.advance(self.iterate())
             return False
         if not self.has_answer():  # A checkpoint without its cache may have one already.
@@ -49,6 +50,9 @@ cdef class WithCovariance(Method):
         if self.has_answer():
             self.begin(self.inner.summary())
         return moved
+
+    cdef Method heir(self):
+        return self.inner.heir()
 
     cdef inline bint has_answer(self) noexcept nogil:
         return self.inner.standing().status in (CONVERGED, NOISE_FLOOR)
