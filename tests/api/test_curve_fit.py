@@ -157,16 +157,76 @@ def test_other_keywords_go_to_least_squares():
         ({"ydata": Y[1:]}, "xdata and ydata do not match"),
         ({"ydata": Y[:, None]}, "xdata and ydata do not match"),
         ({"xdata": [], "ydata": []}, "ydata is empty"),
-        (GAPS, "xdata contains NaN"),
-        (GAPS | {"nan_policy": "raise"}, "NaN"),
+        (GAPS, "contains nan, in xdata"),
+        (GAPS | {"nan_policy": "raise"}, "contains nan"),
         ({"nan_policy": "propagate"}, "nan_policy"),
         ({"bounds": [(0, 1)] * 3}, "bounds"),
         ({"bounds": (0, [1, 2])}, "bounds"),
-        ({"model": lambda t, *p: t * p[0]}, "p0"),
-        ({"model": lambda t, a: t * a * 1j}, "complex"),
+        ({"f": lambda t, *p: t * p[0]}, "p0"),
+        ({"f": lambda t, a: t * a * 1j}, "complex"),
         ({"args": (1,)}, "args"),
     ],
 )
 def test_a_bad_argument_is_named(change, words):
     with pytest.raises((TypeError, ValueError), match=words):
-        zolk.curve_fit(**{"model": decay, "xdata": T, "ydata": Y} | change)
+        zolk.curve_fit(**{"f": decay, "xdata": T, "ydata": Y} | change)
+
+
+def test_the_positions_and_names_are_scipys():
+    by_name = zolk.curve_fit(f=decay, xdata=T, ydata=Y, bounds=(0, 9), maxfev=0)
+    by_place = zolk.curve_fit(decay, T, Y, None, None, False, True, (0, 9))
+    np.testing.assert_array_equal(by_name[0], by_place[0])
+
+
+def test_max_nfev_leaves_out_the_differences():
+    def series(t, *p):
+        return np.cos(np.outer(t, np.arange(12))) @ np.exp(p)
+
+    t = np.linspace(0, 3, 80)
+    y = series(t, *np.linspace(-2, 2, 12)) + 0.01 * np.sin(50 * t)
+    popt, _, details, *_ = zolk.curve_fit(series, t, y, np.full(12, 6), max_nfev=60, full_output=1)
+    assert details["nfev"] > 60
+    np.testing.assert_allclose(popt, np.linspace(-2, 2, 12), atol=0.05)
+
+
+def test_one_number_as_ydata():
+    popt = zolk.curve_fit(lambda t, a, k, c: decay(t, a, k, c) - Y, T, 0)[0]
+    np.testing.assert_allclose(popt, zolk.curve_fit(decay, T, Y)[0], 1e-6)
+
+
+def test_a_point_with_an_infinite_sigma_has_no_say():
+    sigma = np.r_[np.inf, np.ones(len(T) - 1)]
+    popt = zolk.curve_fit(decay, T, np.r_[99, Y[1:]], sigma=sigma)[0]
+    np.testing.assert_allclose(popt, zolk.curve_fit(decay, T[1:], Y[1:])[0], 1e-5)
+
+
+def test_objects_as_xdata_are_read_as_numbers_and_dates_are_refused():
+    popt = zolk.curve_fit(decay, T.astype(object), Y)[0]
+    np.testing.assert_array_equal(popt, zolk.curve_fit(decay, T, Y)[0])
+    with pytest.raises(ValueError, match="xdata holds dates"):
+        zolk.curve_fit(decay, np.datetime64("2020-01-01") + np.arange(len(T)), Y)
+
+
+def test_the_options_of_scipys_least_squares(capsys):
+    points, costs = [], []
+
+    def watch(intermediate_result):
+        costs.append(
+            intermediate_result.cost - intermediate_result.fun @ intermediate_result.fun / 2
+        )
+
+    def tilted(t, a, k, c, *, slope):
+        return decay(t, a, k, c) + slope * t
+
+    popt = zolk.curve_fit(tilted, T, Y + T, kwargs={"slope": 1}, callback=points.append)[0]
+    np.testing.assert_allclose(points[-1], popt, 1e-6)
+    with pytest.warns(UserWarning, match="jac_sparsity"):
+        other = zolk.curve_fit(decay, T, Y, callback=watch, verbose=1, jac_sparsity=np.eye(3))[0]
+    np.testing.assert_allclose(other, popt, 1e-5)
+    np.testing.assert_allclose(costs, np.zeros(max(len(costs), 3)), atol=1e-12)
+    assert "Converged" in capsys.readouterr().out
+
+
+def test_scipys_filter_catches_the_warning_of_a_covariance():
+    with pytest.warns(optimize.OptimizeWarning, match="could not be estimated"):
+        zolk.curve_fit(lambda t, a, b: a * t, T, Y)

@@ -1,4 +1,4 @@
-"""SciPy's own tests of its minimisers, with zolk in the place of each method."""
+"""SciPy's own tests of its minimisers and of `curve_fit`, with zolk in the place of each method."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from support import ROOT
 
 LEAST_PASSES = {  # so that the plugin cannot skip or excuse them all
     "optimize": 350,
+    "minpack": 38,
     "slsqp": 25,
     "cobyla": 5,
     "cobyqa": 7,

@@ -191,3 +191,4 @@ if __name__ == "__main__":
     _write_bundle("constraints", CONSTRAINED_RUNS)
     _write_bundle("subspace", SUBSPACE_RUNS)
     _write_bundle("barrier", BARRIER_RUNS)
+    _write_bundle("marquardt", {"fit": FIT_RUNS["fit"]})

@@ -17,6 +17,7 @@ PASS = CFUNCTYPE(None, SIZE, AT, AT)
 KERNELS = {  # in the order of table.pxd
     "dot": CFUNCTYPE(REAL, SIZE, AT, AT),
     "weighted_dot": CFUNCTYPE(REAL, SIZE, AT, AT, AT),
+    "dots": CFUNCTYPE(None, SIZE, SIZE, AT, AT, AT),
     "axpy": CFUNCTYPE(None, SIZE, REAL, AT, AT),
     "add_products": CFUNCTYPE(None, SIZE, SIZE, AT, AT, AT, AT),
     "first_loop": CFUNCTYPE(None, SIZE, AT, AT),
@@ -71,6 +72,8 @@ def test_sums(n):
     a, b, w = draw(3, n)
     assert call("dot", n, a, b) == total(a * b)
     assert call("weighted_dot", n, a, b, w) == total(a * b * w)
+    call("dots", n, 2, a, np.r_[b, w], sums := np.zeros(2))
+    assert sums.tolist() == [total(a * b), total(a * w)]
 
 
 def test_updates(n):

@@ -35,6 +35,8 @@ DIFFERENCES = {
         "test_bounded_powell_vs_powell": "0.007136",  # one of many local minima
         "test_callback_stopiteration": "cobyqa|nelder-mead",
         "test_cobyqa": "funccalls",
+        "test_gh4555": "valley",  # F falls for ever, and MINPACK stops on the way.
+        "test_gh4555b": "2e-7",  # MINPACK's covariance is that of its last iterate but one.
         "test_initial_step_scaling": "first_step_size",
         "test_issue_18882": "not res.success",  # zolk solves what trust-constr cannot.
         "test_issue_9044": "nit",
@@ -53,9 +55,13 @@ DIFFERENCES = {
     "It needs a status code, a field, a refusal or a warning of one method.": {
         "test_args": "Invalid termination condition",
         "test_bounded_powell_outsidebounds": "DID NOT WARN",
+        "test_bounds": "DID NOT RAISE",  # lm takes none.
         "test_callback_stopiteration": "status",
+        "test_data_point_number_validation": "Optimal parameters not found",
         "test_dogleg_user_warning": "Maximum number",
         "test_f_target": "status",
+        "test_full_output": "fjac",
+        "test_gh20155_error_mentions_x0": "Initial guess",  # zolk moves it into the bounds.
         "test_gh20665_too_many_constraints": "DID NOT RAISE",
         "test_hessp": "Invalid termination condition",
         "test_l_bfgs_b_maxiter": "status",
@@ -63,6 +69,7 @@ DIFFERENCES = {
         "test_minimize_warnings_gh1953": "DID NOT WARN",
         "test_ncg_negative_maxiter": "max_iter must",
         "test_neldermead_respect_fp": "float32",
+        "test_pcov": "pcov_expected",  # lm gives up on all errors if one is undetermined.
         "test_powell": "direc",
         "test_respect_maxiter": "status",
         "test_runtime_warning": "DID NOT WARN",

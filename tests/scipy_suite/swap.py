@@ -1,4 +1,4 @@
-"""A pytest plugin that makes zolk the method of every call of `scipy.optimize.minimize`.
+"""A pytest plugin that puts zolk behind SciPy's `minimize` and `curve_fit`.
 
 A test that never makes such a call is skipped. One that fails as `differences.py` foretells is an
 expected failure, and any other failure stands.
@@ -25,7 +25,13 @@ def minimize(fun, x0, args=(), method=None, *more, **keywords):
     return scipys_minimize(fun, x0, args, method, *more, **keywords)
 
 
+def curve_fit(*args, **keywords):
+    calls.append("curve_fit")
+    return zolk.curve_fit(*args, rng=0, **keywords)
+
+
 optimize.minimize = optimize._minimize.minimize = minimize
+optimize.curve_fit = optimize._minpack_py.curve_fit = curve_fit
 
 
 def reason_for(item, error):
@@ -45,7 +51,7 @@ def pytest_runtest_makereport(item, call):
     if call.when == "setup":
         calls.clear()
     elif call.when == "call" and not calls and not report.skipped:
-        report.outcome, report.longrepr = "skipped", (__file__, 0, "It does not call minimize.")
+        report.outcome, report.longrepr = "skipped", (__file__, 0, "It does not call zolk.")
     elif report.failed and call.excinfo and (reason := reason_for(item, call.excinfo)):
         report.outcome, report.wasxfail = "skipped", reason
     return report

@@ -124,10 +124,21 @@ def test_a_mask_that_the_model_makes_is_a_failure():
 
 def test_a_budget_that_ends_at_the_optimum_says_what_the_errors_need():
     y = decay(T, 2.5, 1.3, 0.5) + 0.05 * E
-    bare, whole = (fit(decay, T, y, [1, 1, 1], wanted).nfev for wanted in (False, True))
-    result = fit(decay, T, y, [1, 1, 1], max_evals=bare)
+
+    def f(p):
+        return ((decay(T, *p) - y) ** 2).sum()
+
+    bare, whole = (zolk.minimize(f, [1, 1, 1], covariance=wanted).nfev for wanted in (False, True))
+    result = zolk.minimize(f, [1, 1, 1], covariance=True, max_evals=bare)
     assert result.status is Status.MAX_EVALS
     assert f"about {whole - bare} more evaluations" in result.message
+
+
+def test_the_errors_of_a_smooth_fit_take_no_evaluations():
+    y = decay(T, 2.5, 1.3, 0.5) + 0.05 * E
+    bare, whole = (fit(decay, T, y, [1, 1, 1], wanted) for wanted in (False, True))
+    assert bare.nfev == whole.nfev
+    assert np.isfinite(whole.standard_errors).all()
 
 
 def test_the_algebra_of_a_large_covariance_hears_ctrl_c():

@@ -77,8 +77,8 @@ def least_squares(
     covariance : bool or "absolute", default False
         Whether to measure ``result.covariance`` and ``result.standard_errors`` after a success. It
         is ``s**2 * inv(J.T @ J)``, where s is the scatter of the residuals. If they are already
-        divided by their known errors, ``"absolute"`` leaves s out. It takes about ``4 * d``
-        evaluations, which count against `max_evals`.
+        divided by their known errors, ``"absolute"`` leaves s out. It comes from the last
+        Jacobian, or if that is not accurate enough takes about ``4 * d`` more evaluations.
     rng, callback, trace, progress, workers, checkpoint
         As for `minimize`.
     batched : bool or int, default False

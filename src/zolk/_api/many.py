@@ -121,7 +121,7 @@ def minimize_many(
            [1. ]])
     """
     starts = _read_starts(x0)
-    misfit = read_misfit(n_residuals, loss, f_scale, many=True)
+    misfit = read_misfit(n_residuals, loss, f_scale, hurried=True, has_gaps=True)
     prox, boxes = split_boxes(prox, starts.shape[1:])
     options = Options(
         tol=tol,

@@ -116,7 +116,7 @@ def _connect(
     if file is not None and (shapes := file.saved_shapes(run.problem)):
         run.reshape(*shapes)
         objective.reader.expect(*shapes)
-    elif run.has_start:
+    elif run.has_start and objective.reader.shape is None:
         _find_shapes(run, objective.reader, submit)
 
 

@@ -90,3 +90,33 @@ def clipped(x, lower, upper):
     for i in range(n):
         numbers_of(point)[i] = clip(numbers_of(x)[i], numbers_of(lower)[i], numbers_of(upper)[i])
     return point
+
+
+def unpacked(first, cnp.ndarray array):
+    """Return (first, *array), for a flat array."""
+    cdef Py_ssize_t i
+    entries = [first]
+    for i in range(cnp.PyArray_SIZE(array)):
+        entries.append(cnp.PyArray_ToScalar(cnp.PyArray_GETPTR1(array, i), array))
+    return entries
+
+
+def weighted_difference(a, b, weights):
+    """Return weights * (a - b), flat, for float64 arrays of one shape; else None."""
+    if not (is_plain(a) and is_plain(b) and cnp.PyArray_SAMESHAPE(a, b)):
+        return None
+    cdef Py_ssize_t i
+    cdef Py_ssize_t n = cnp.PyArray_SIZE(a)
+    if not (weights is None or (is_plain(weights) and cnp.PyArray_SIZE(weights) == n)):
+        return None
+    cdef cnp.ndarray array = empty(n)
+    cdef double* out = numbers_of(array)
+    cdef const double* left = numbers_of(a)
+    cdef const double* right = numbers_of(b)
+    for i in range(n):
+        out[i] = left[i] - right[i]
+    if weights is not None:
+        left = numbers_of(weights)
+        for i in range(n):
+            out[i] *= left[i]
+    return array

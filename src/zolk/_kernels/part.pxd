@@ -45,4 +45,5 @@ cdef class Part:
 
 cdef int read_array(object array, void* out) except -1
 cdef double* numbers_of(object array) noexcept
+cdef object as_matrix(const double* data, Py_ssize_t rows, Py_ssize_t columns)
 cdef object new_array(const double* source, Py_ssize_t n)

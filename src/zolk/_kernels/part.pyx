@@ -37,6 +37,12 @@ cdef object new_array(const double* source, Py_ssize_t n):
     return array
 
 
+cdef object as_matrix(const double* data, Py_ssize_t rows, Py_ssize_t columns):
+    """Return a view, which must not outlive the part that owns the data."""
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, <void*>data)
+
+
 cdef void* zeroed(Py_ssize_t size) except NULL:
     cdef void* block = PyMem_RawCalloc(size, 1)
     if block == NULL:

@@ -48,6 +48,7 @@ ctypedef struct Kernels:
     double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
     double (*weighted_dot)(
         Py_ssize_t, const double*, const double*, const double*) noexcept nogil
+    void (*dots)(Py_ssize_t, Py_ssize_t, const double*, const double*, double*) noexcept nogil
     void (*axpy)(Py_ssize_t, double, const double*, double*) noexcept nogil
     void (*add_products)(
         Py_ssize_t, Py_ssize_t, const double*, const double*, const double*, double*) noexcept nogil

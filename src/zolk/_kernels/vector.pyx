@@ -20,7 +20,7 @@ cdef extern from *:
 cdef public void zolk_fill(void* table) noexcept nogil:
     # Each build renames this function after its instruction set.
     (<Kernels*>table)[0] = Kernels(
-        ZOLK_INSTRUCTION_SET, any_dot, any_weighted_dot, axpy, add_products, first_loop,
+        ZOLK_INSTRUCTION_SET, any_dot, any_weighted_dot, dots, axpy, add_products, first_loop,
         second_loop, descend, choose_pass, rotate, multiply, couple, draw_normal, to_sphere,
         centre, along, add_direction, signed_sums, sum_signs, pick_corner, fit_amplitudes,
         write_corners, aim_step, shrink_all, split_step)

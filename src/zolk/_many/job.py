@@ -101,7 +101,7 @@ class Job:
         custom = Custom(penalty) if penalty.coupled == "Custom" else None
         method, _ = assemble(problem, self.seed, first_stage(problem, self.limits))
         lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
-        report = functools.partial(table.take_report, problem, method)
+        report = functools.partial(table.take_report, problem)
         lane.attach(table, inputs.data, inputs.first, report if problem.constraints else None)
         return lane
 

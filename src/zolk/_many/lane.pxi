@@ -86,7 +86,8 @@ cdef class Lane(Part):
         """Work on the problems of this table, whose `x` holds their starts.
 
         `data` holds an array for each argument. The caller knows row 0 by the number `first`.
-        `on_finish` is None, or gets a row that has ended, and whether its last update was whole.
+        `on_finish` is None, or gets the method and the row that have ended, and whether the last
+        update was whole.
         """
         self.table = table
         self.has_data = len(data) > 0
@@ -196,12 +197,13 @@ cdef class Lane(Part):
         out.predicted[row] = summary.predicted
         out.cause[row] = cause or summary.cause
         out.code[row] = status
-        if self.method.covariance() != NULL and status in (CONVERGED, NOISE_FLOOR):
+        cdef const double* covariance = self.driver.method.covariance()
+        if covariance != NULL and status in (CONVERGED, NOISE_FLOOR):
             out.doubt[row] = summary.doubt
-            copy(self.d * self.d, self.method.covariance(), out.covariance + row * self.d * self.d)
+            copy(self.d * self.d, covariance, out.covariance + row * self.d * self.d)
         if self.on_finish is not None:
             with gil:
-                self.on_finish(row, not self.driver.mid_update)
+                self.on_finish(self.driver.method, row, not self.driver.mid_update)
         return 0
 
     cdef bint is_feasible(self, const double* x) except -1 nogil:

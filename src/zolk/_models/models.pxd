@@ -195,7 +195,7 @@ cdef class Incumbent(Part):
 cdef class Search(Part):
     cdef Probes probes
     cdef Prox prox
-    cdef readonly Subproblem subproblem
+    cdef Subproblem subproblem
 
     cdef int begin(
         self, Iterate at, const double* gradient, double share, const double* radius, double noise

@@ -29,12 +29,7 @@ class LBFGS(CurvatureModel):
 
 def widest_band(d: int, free: int) -> int: ...
 
-@final
-class Subproblem(Part): ...
-
-class Search(Part):
-    @property
-    def subproblem(self) -> Subproblem: ...
+class Search(Part): ...
 
 @final
 class LineSearch(Search):

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, fabs
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_INTERVAL, LEAST_UNIT, MOST_INTERVAL
+from zolk._kernels.scalar cimport copy
 from zolk._prox.prox cimport Prox
 
 # A guess gives way if it is this many times the move that changes the values by their range.
@@ -40,6 +41,10 @@ cdef class Lengths(Part):
         cdef Py_ssize_t i
         for i in range(self.d):
             self.start[i] = x0[i] if fabs(x0[i]) > LEAST_UNIT else 0
+
+    cdef void take_over(self, Lengths other) noexcept nogil:
+        """Go on with what another method has found."""
+        copy(self.d, other.bound, self.bound)
 
     cdef bint limit(self, Py_ssize_t i, double x, double move) noexcept nogil:
         """Take the `move` that changes the values by their range. Return if the length fell."""

@@ -29,6 +29,7 @@ cdef class Lengths(Part):
     cdef bint limit(self, Py_ssize_t i, double x, double move) noexcept nogil
     cdef void cut(self, const double* x) noexcept nogil
     cdef void loosen(self, Py_ssize_t i, double move) noexcept nogil
+    cdef void take_over(self, Lengths other) noexcept nogil
     cdef bint lift_limits(self) noexcept nogil
     cdef void retract(self, Py_ssize_t i, double move) noexcept nogil
     cdef bint extend(self, Py_ssize_t i, double x, double move) noexcept nogil

@@ -182,6 +182,7 @@ cdef class PythonOracle(Oracle):
     cdef tuple args
     cdef object table
     cdef object read  # checks what it returns as residuals, or is None
+    cdef bint reads_flat  # whether that has passed a flat array, so that others need no check
     cdef cnp.ndarray model
     cdef cnp.ndarray point
 
@@ -230,6 +231,12 @@ cdef inline bint has_shape(cnp.ndarray point, cnp.ndarray model) noexcept:
         cnp.PyArray_DIMS(point), cnp.PyArray_DIMS(model), ndim * sizeof(cnp.npy_intp)) == 0
 
 
+cdef inline bint is_flat(value, Py_ssize_t size) noexcept:
+    return cnp.PyArray_CheckExact(value) and cnp.PyArray_ISCARRAY_RO(value) and (
+        cnp.PyArray_TYPE(value) == cnp.NPY_FLOAT64 and cnp.PyArray_NDIM(value) == 1
+        and cnp.PyArray_DIM(value, 0) == size)
+
+
 cdef inline bint is_float(value) noexcept:
     """numpy's float64 is a subclass of float, which Python would take a while to find out."""
     return PyFloat_CheckExact(value) or Py_TYPE(value) == &PyDoubleArrType_Type
@@ -253,7 +260,9 @@ cdef int call_python(Oracle caller, Probes probes, Py_ssize_t count) except -1:
         probes.write_point(probes.cursor(), <double*>cnp.PyArray_DATA(oracle.point))
         value = call_at(oracle.function, oracle.point, probes, oracle.args)
         if oracle.read is not None:
-            value = oracle.read(value)
+            if not (oracle.reads_flat and is_flat(value, probes.residuals.d)):
+                returned, value = value, oracle.read(value)
+                oracle.reads_flat = is_flat(returned, probes.residuals.d)
             probes.store_outputs(outputs_of(value, probes.residuals.d))
             continue
         if not is_float(value):

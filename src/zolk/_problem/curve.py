@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from zolk._input import arrays, checks
 from zolk._input.labels import Labels, axes_of
+from zolk._kernels.part import finite_copy, unpacked, weighted_difference
 from zolk._oracle.reader import as_residuals
 
 if TYPE_CHECKING:
@@ -33,10 +35,12 @@ class Deviations:
         self.model = model
 
     def __call__(self, p: Array, xdata: Any, ydata: Array, weights: Array | None) -> Array:
-        predicted = self.model(arrays.lend(xdata), *p)
+        predicted = self.model(*unpacked(arrays.lend(xdata), p))
+        if (plain := weighted_difference(predicted, ydata, weights)) is not None:
+            return plain
         if type(predicted) is not np.ndarray or predicted.dtype.kind != "f":
             predicted = as_residuals(predicted)
-        if predicted.shape not in (ydata.shape, ()):
+        if ydata.ndim and predicted.shape not in (ydata.shape, ()):
             raise ValueError(
                 f"xdata and ydata do not match: the model turns xdata into shape "
                 f"{predicted.shape}, but ydata has shape {ydata.shape}"
@@ -46,8 +50,21 @@ class Deviations:
 
 
 def read_curve(xdata: Any, ydata: Any, sigma: Any, nan_policy: Any, check_finite: Any) -> Curve:
+    if nan_policy == "propagate":
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
     if nan_policy not in (None, "raise", "omit"):
-        raise ValueError(f"nan_policy must be None, 'raise' or 'omit', got {nan_policy!r}")
+        raise ValueError(f"nan_policy must be one of {{'raise', 'omit', None}}, got {nan_policy!r}")
+    if check_finite is not None:
+        checks.flag(check_finite, "check_finite")
+    x, y = finite_copy(xdata), finite_copy(ydata)
+    if x is None or y is None or y.size == 0:
+        return _read_any_curve(xdata, ydata, sigma, nan_policy, check_finite)
+    return Curve(x, y, None if sigma is None else _weights(_read_sigma(sigma, y)))
+
+
+def _read_any_curve(
+    xdata: Any, ydata: Any, sigma: Any, nan_policy: Any, check_finite: Any
+) -> Curve:
     _require_one_order(xdata, ydata, sigma)
     y, missing = _numbers(ydata, "ydata")
     is_numeric = _is_numeric(xdata)
@@ -57,12 +74,12 @@ def read_curve(xdata: Any, ydata: Any, sigma: Any, nan_policy: Any, check_finite
         x = arrays.with_float_columns(xdata)
         x_missing = np.False_
     checked = {"xdata": (x, x_missing)} if is_numeric else {}
-    strict = (
-        nan_policy is None if check_finite is None else checks.flag(check_finite, "check_finite")
-    )
+    strict = nan_policy is None if check_finite is None else check_finite
     for name, (array, masked) in (checked | {"ydata": (y, missing)}).items():
         if (strict or nan_policy == "raise") and (np.isnan(array) & ~masked).any():
-            raise ValueError(f"{name} contains NaN; nan_policy='omit' leaves those points out")
+            raise ValueError(
+                f"The input contains nan, in {name}; nan_policy='omit' leaves those points out"
+            )
         if strict and np.isinf(array).any():
             raise ValueError(f"{name} must be finite")
     errors = None if sigma is None else _read_sigma(sigma, y)
@@ -98,7 +115,10 @@ def _is_numeric(xdata: Any) -> bool:
     if not is_array or arrays.is_table(xdata):
         return False
     try:
-        return arrays.as_array(xdata).dtype.kind in "fiub"
+        array = arrays.as_array(xdata)
+        if array.dtype.kind == "O":
+            return all(isinstance(entry, numbers.Number) for entry in array.flat)
+        return array.dtype.kind in "fiub"
     except (TypeError, ValueError):  # It is ragged.
         return False
 
@@ -132,7 +152,7 @@ def _read_sigma(sigma: Any, y: Array) -> Array:
 
 
 def _weights(errors: Array) -> Array:
-    checks.array(errors, "sigma")
+    checks.array(errors, "sigma", finite=errors.ndim > 1)  # A point with an error of inf is idle.
     if errors.ndim == 1:
         if (errors <= 0).any():
             raise ValueError(f"sigma must be positive, but its least entry is {errors.min()}")

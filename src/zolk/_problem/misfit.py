@@ -29,8 +29,10 @@ class Misfit(NamedTuple):
         return math.prod(self.shape)
 
 
-def read_misfit(n_residuals: Any, loss: Any, f_scale: Any, many: bool = False) -> Misfit | None:
-    """Return None for a scalar f. `many` is whether it is for `minimize_many`."""
+def read_misfit(
+    n_residuals: Any, loss: Any, f_scale: Any, hurried: bool = False, has_gaps: bool = False
+) -> Misfit | None:
+    """Return None for a scalar f."""
     if not (isinstance(loss, str) and loss in LOSSES):
         raise ValueError(f"loss must be one of {', '.join(map(repr, LOSSES))}, got {loss!r}")
     f_scale = checks.positive(f_scale, "f_scale")
@@ -40,7 +42,7 @@ def read_misfit(n_residuals: Any, loss: Any, f_scale: Any, many: bool = False) -
         return None
     if (m := checks.whole(n_residuals, "n_residuals", 1)) > _MOST_RESIDUALS:
         raise ValueError(f"n_residuals must be at most {_MOST_RESIDUALS:,}, got {n_residuals}")
-    return Misfit((m,), loss, f_scale, hurried=many, has_gaps=many)
+    return Misfit((m,), loss, f_scale, hurried, has_gaps)
 
 
 def read_covariance(covariance: Any) -> bool | str:

@@ -51,7 +51,7 @@ class Penalty:
 
     @property
     def is_box(self) -> bool:
-        return self.coupled is None and not (self.l1.any() or self.l2.any())
+        return self.coupled is None and not (np.count_nonzero(self.l1) or np.count_nonzero(self.l2))
 
     def restrict(self, lower: Array | float, upper: Array | float, name: str) -> None:
         np.maximum(self.lower, lower, out=self.lower)

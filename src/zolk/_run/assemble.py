@@ -22,7 +22,14 @@ from zolk._models.models import (
 )
 from zolk._oracle.oracle import Loss, Probes, Terms, Ties, pays_to_tie
 from zolk._problem.compile import Compiler
-from zolk._run.plan import LARGEST_FALL_BACK, SUBSPACE, Plan, make_plan, turns_to_subspace
+from zolk._run.plan import (
+    HURRIED,
+    LARGEST_FALL_BACK,
+    SUBSPACE,
+    Plan,
+    make_plan,
+    turns_to_subspace,
+)
 from zolk._run.samples import plan_samples
 from zolk._solvers.solvers import (
     Epochs,
@@ -44,7 +51,7 @@ if TYPE_CHECKING:
     from zolk._input.checks import Array
     from zolk._problem.misfit import Misfit
     from zolk._problem.problem import Problem
-    from zolk._prox.prox import Prox
+    from zolk._prox.prox import Prox, Watch
 
 _BAND_BATCH = 32  # entries of a band that are asked for at once, at one vector each
 _CHECK_BATCH = 3  # points of one scale of the smoothness check
@@ -70,16 +77,42 @@ def assemble(
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
         prox = compiler.prox()
+    if problem.misfit is not None:
+        return _fit(problem, plan, prox, seed, compiler.watch, stage, x0), plan
     if stage is not None:
         return _stage(problem, plan, prox, seed, stage, x0), plan
+    method = _minimiser(problem, plan, x0, prox, seed)
+    return _with_covariance(problem, x0, method, compiler.watch), plan
+
+
+def _with_covariance(problem: Problem, x0: Array, method: Method, watch: Watch) -> Method:
     if not problem.covariance:
-        return _minimiser(problem, plan, x0, prox, seed), plan
+        return method
     from zolk._run.with_covariance import with_covariance
+
+    # isort: split
     from zolk._stop.covariance.covariance import Face
 
-    require_memory(4 * prox.d**2, "covariance")
-    method = _minimiser(problem, plan, x0, prox, seed)
-    return with_covariance(problem, x0, method, Face(method.probes, compiler.watch)), plan
+    return with_covariance(problem, x0, method, Face(method.probes, watch))
+
+
+def _fit(
+    problem: Problem,
+    plan: Plan,
+    prox: Prox,
+    seed: list[int],
+    watch: Watch,
+    stage: str | None,
+    x0: Array,
+) -> Method:
+    """The fall-back of a fit is assembled only once it is needed."""
+    assert problem.misfit is not None
+    if stage is None:
+        method = _careful_fit(problem, problem.misfit, plan, x0, prox, seed, watch)
+    else:
+        successor = functools.partial(_fit, problem, plan, prox, seed, watch)
+        method = _marquardt(problem, problem.misfit, x0, prox, watch, stage == HURRIED, successor)
+    return _with_covariance(problem, x0, method, watch)
 
 
 def _stage(
@@ -98,8 +131,6 @@ def _minimiser(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[i
         return _given_constants(problem, plan, x0, prox, seed)
     if isinstance(problem.method, methods.CMAES):
         return _evolving(problem, seed, x0, prox)
-    if problem.misfit is not None:
-        return _fit(problem, problem.misfit, plan, x0, prox, seed)
     return _self_tuning(problem, plan, x0, prox, seed)
 
 
@@ -181,36 +212,61 @@ def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list
     return _guard(problem, x0, method, tolerance, plan.population, members, seed, successor)
 
 
-def _fit(
-    problem: Problem, misfit: Misfit, plan: Plan, x0: Array, prox: Prox, seed: list[int]
+def _marquardt(
+    problem: Problem,
+    misfit: Misfit,
+    x0: Array,
+    prox: Prox,
+    watch: Watch,
+    is_hurried: bool,
+    successor: Callable[[str | None, Array], Method],
 ) -> Method:
     from zolk._solvers.gauss_newton import gauss_newton as fit
 
     d = prox.d
     m = misfit.size
     require_memory((4 * d + 30) * m + 10 * d * d, "the Jacobian")
-    checked = most_checked(d, prox.free_count, False)
+    loss = Loss(m, misfit.loss, misfit.f_scale)
+    directions, capacity = (max(prox.free_count, 2), 0) if problem.covariance else (2, d)
+    probes = Probes(
+        prox, directions, problem.max_step, None, None, loss, problem.scale, False, capacity
+    )
+    secants = 4 * d + 6  # a set of differences, and the steps that teach its curvature
+    curved = not is_hurried and secants * d * (m + secants) <= _CURVED_OPERATIONS
+    jacobian = fit.CurvedJacobian(probes, secants) if curved else fit.Jacobian(probes)
+    is_box = problem.penalty.is_box
+    model = fit.Truncated(probes, watch, jacobian) if is_box else fit.GaussNewton(probes, watch)
+    return fit.LevenbergMarquardt(x0, probes, jacobian, model, problem.tol, is_hurried, successor)
+
+
+def _careful_fit(
+    problem: Problem,
+    misfit: Misfit,
+    plan: Plan,
+    x0: Array,
+    prox: Prox,
+    seed: list[int],
+    watch: Watch,
+) -> Method:
+    from zolk._solvers.gauss_newton import gauss_newton as fit
+
+    m = misfit.size
+    require_memory((4 * prox.d + 30) * m + 10 * prox.d**2, "the Jacobian")
+    checked = most_checked(prox.d, prox.free_count, False)
     members = _most_members(plan, prox)
     if members * m > _POPULATION_NUMBERS:
         members //= 2
     loss = Loss(m, misfit.loss, misfit.f_scale)
     probes = _probes(problem, prox, max(prox.free_count, _CHECK_BATCH, members), loss=loss)
-    secants = 4 * d + 6  # a set of differences, and the steps that teach its curvature
-    curved = not misfit.hurried and secants * d * (m + secants) <= _CURVED_OPERATIONS
-    jacobian = fit.CurvedJacobian(probes, secants) if curved else fit.Jacobian(probes)
-    incumbent = Incumbent(probes)
+    jacobian = fit.Jacobian(probes)
     tolerance = Tolerance(probes, problem.tol)
-    plain = fit.Truncated(probes, jacobian) if problem.penalty.is_box else fit.GaussNewton(probes)
-    estimator = fit.JacobianEstimator(probes, jacobian, plain, misfit.hurried)
-    region = fit.RegionSearch(probes, estimator)
-    quick = ProximalDescent(x0, incumbent, estimator, region, None, tolerance, 0)
-    model = fit.Marquardt(probes)
+    model = fit.Marquardt(probes, watch)
     gradient = fit.JacobianRecorder(probes, _differences(problem, plan, probes), jacobian, model)
     search = _search(plan, probes, model, checked)
-    descent = ProximalDescent(x0, incumbent, gradient, search, None, tolerance, checked)
+    descent = ProximalDescent(x0, Incumbent(probes), gradient, search, None, tolerance, checked)
     careful = _guard(problem, x0, descent, tolerance, plan.population, members, seed)
-    wide = fit.WideDifferences(probes, jacobian, region.subproblem)
-    return fit.LeastSquaresFit(x0, quick, wide, careful, region, tolerance, bool(problem.noise))
+    wide = fit.WideDifferences(probes, jacobian, fit.GaussNewton(probes, watch))
+    return fit.CarefulFit(x0, wide, careful, tolerance)
 
 
 def _probes(

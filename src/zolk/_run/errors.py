@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zolk._kernels.part import finite_copy
 from zolk.result import Result, Status
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ _REASONS: dict[int, str] = {
 
 def standard_errors(covariance: Array, shape: tuple[int, ...]) -> Array:
     """Of one matrix or of many."""
-    errors: Array = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)).reshape(shape)
+    errors: Array = np.sqrt(covariance.diagonal(0, -2, -1)).reshape(shape)
     return errors
 
 
@@ -59,7 +60,9 @@ def add_errors(result: Result, covariance: Array, doubt: int, is_fit: bool) -> N
         result.message += _explain(doubt, result.standard_errors)
     if result.status is Status.MAX_EVALS:
         cost = _usual_cost(result.x.size, is_fit)
-        result.message += f" After the minimum, they need about {cost} more evaluations."
+        result.message += (
+            f" After the minimum, they {'may ' * is_fit}need about {cost} more evaluations."
+        )
 
 
 def _usual_cost(d: int, is_fit: bool) -> int:
@@ -71,6 +74,8 @@ def _explain(doubt: int, errors: Array) -> str:
     if doubt != Doubt.MEASURED:
         return _REASONS[doubt]
     text = ""
+    if finite_copy(errors) is not None:
+        return text
     if (held := np.isnan(errors)).any():
         text += (
             f" A bound, a constraint or a kink of psi holds {_listed(held)}, so the error is NaN."

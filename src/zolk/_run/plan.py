@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 # The stages of a run before its last, as `Method.stage` and checkpoints name them
 SUBSPACE = "subspace"
 REPLICATION = "replication"
+HURRIED = "hurried"
+MARQUARDT = "marquardt"
 BARRIER = "barrier"  # the last, if CMA-ES has taken over from SQP
 
 # The default runs the subspace method from so many variables on, if the budget allows at most so
@@ -85,13 +87,15 @@ def make_plan(problem: Problem, free: int, modulus: float) -> Plan:
 
 
 def first_stage(problem: Problem, limits: Limits) -> str | None:
-    """Return SUBSPACE if a new run begins with that method."""
+    """Return the stage with which a new run begins."""
     method = problem.method
     d = problem.x0.size
     if isinstance(method, Subspace):
         return SUBSPACE
     if problem.is_sequential and isinstance(method, CMAES):
         return BARRIER
+    if problem.misfit is not None and not problem.is_sequential:
+        return None if problem.noise else HURRIED if problem.misfit.hurried else MARQUARDT
     if isinstance(method, Katyusha):
         opens = d >= _LEAST_FOR_OPENING and not (method.L or method.M)
     else:
@@ -103,6 +107,8 @@ def first_stage(problem: Problem, limits: Limits) -> str | None:
 def require_stage(problem: Problem, stage: str | None) -> None:
     """Refuse a stage that no run of this problem has, as a damaged checkpoint may name."""
     if stage == BARRIER and problem.has_only_inequalities():
+        return
+    if stage in (HURRIED, MARQUARDT) and problem.misfit is not None and not problem.is_sequential:
         return
     stages = (SUBSPACE, REPLICATION) if problem.seeded else (SUBSPACE, None)
     can_open = isinstance(problem.method, QuasiNewton | Subspace | Katyusha)

@@ -11,7 +11,7 @@ import numpy as np
 
 from zolk.reference._differences import first_size
 from zolk.reference._model import minimise_model
-from zolk.reference._quasi_newton import has_converged, next_radius, stiffen
+from zolk.reference._quasi_newton import has_converged
 from zolk.reference._secants import Secants, units
 from zolk.result import Status
 
@@ -95,14 +95,15 @@ def gauss_newton(run: Run, loss: Loss, residuals: Callable[[], Array]) -> Status
     at = evaluate(run.start)
     run.arrive(at.x, at.f)
     known = Known(run, loss, evaluate, at)
-    radius = 1.6 * first_size(psi, at.x)
+    with np.errstate(all="ignore"):  # A variable may have no effect.
+        radius = np.fmin(1.6 * first_size(psi, at.x), 0.3 * (2 * at.f) ** 0.5 / known.effect)
+    radius = np.maximum(radius, 1e-290)
     reach = 2.0
-    last_residual = np.inf
+    predicted = 0.0
     while True:
-        radius = np.maximum(radius, np.abs(known.h))
-        residual = stiffen(psi, at.x, known.g, known.metric, radius)[1]
+        before = predicted
         predicted = minimise_model(psi, at.x, known.g, damped(known.B, 0 * radius)).predicted
-        converged = has_converged(run, known, max(residual, predicted))
+        converged = has_converged(run, known, predicted)
         end, reach = (None, reach) if converged else search(known, radius, reach)
         if end is None:
             if known.measured is not None:
@@ -111,14 +112,13 @@ def gauss_newton(run: Run, loss: Loss, residuals: Callable[[], Array]) -> Status
             continue
 
         gain = at.value - end.value
-        radius = next_radius(psi, radius, end.x - at.x, gain, residual)
+        radius = np.maximum(radius, 3 * np.abs(end.x - at.x))
         at = end
         run.arrive(at.x, at.f)
         # Once steps gain little, the gradient is mostly J's error times the residuals.
         is_slow = gain < min(0.1 * at.f, 1e-8 * (run.first_value - at.value))
-        rate = min(1, residual / last_residual)
-        last_residual = residual
-        may_end = run.nit > 1 and has_converged(run, known, rate**2 * predicted)
+        rate = predicted / before if predicted < before else 1
+        may_end = has_converged(run, known, rate**2 * predicted)
         if is_slow or may_end or known.steps + 3 + len(at.x) >= known.model.memory:
             known.at = at
             known.measure()
@@ -130,7 +130,7 @@ def search(known: Known, radius: Array, reach: float) -> tuple[Point | None, flo
     """Return a better point or None, and the share of the radii that the next step may take."""
     at, measured = known.at, known.measured is not None
     for _ in range(40 if measured else 3):
-        best = descend(known, radius, reach)
+        best = stop_short(known, descend(known, radius, reach))
         if not at.value - best.value > known.rounding:
             break
         trial = known.evaluate(best.x)
@@ -149,6 +149,18 @@ def search(known: Known, radius: Array, reach: float) -> tuple[Point | None, flo
             return trial, reach
         known.refit()
     return None, reach
+
+
+def stop_short(known: Known, best: Point) -> Point:
+    """Take a variable only half way to a bound, if the step promises much."""
+    at, psi = known.at, known.psi
+    lands = (best.x != at.x) & ((best.x == psi.lower) | (best.x == psi.upper))
+    if not (lands.any() and psi.separable and at.value - best.value > 0.1 * at.f):
+        return best
+    x = np.where(lands, (at.x + best.x) / 2, best.x)
+    r = known.model.predict(x)[0]
+    short = Point(x, r, known.loss(r), known.loss(r) + psi(x))
+    return short if short.value < at.value else best
 
 
 def descend(known: Known, radius: Array, reach: float) -> Point:

@@ -35,6 +35,7 @@ STORED += [(f"v{version}-fits", run) for version in range(3, VERSION + 1) for ru
 STORED += [(f"v{v}-constraints", run) for v in range(3, VERSION + 1) for run in CONSTRAINED_RUNS]
 STORED += [(f"v{v}-subspace", run) for v in range(5, VERSION + 1) for run in SUBSPACE_RUNS]
 STORED += [(f"v{v}-barrier", run) for v in range(5, VERSION + 1) for run in BARRIER_RUNS]
+STORED += [(f"v{v}-marquardt", "fit") for v in range(5, VERSION + 1)]
 
 
 @pytest.fixture

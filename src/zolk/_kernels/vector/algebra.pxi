@@ -51,6 +51,15 @@ cdef double any_weighted_dot(
     return weighted_dot(8, a, b, weight) if n == 8 else weighted_dot(n, a, b, weight)
 
 
+cdef void dots(
+    Py_ssize_t n, Py_ssize_t count, const double* a, const double* rows, double* out
+) noexcept nogil:
+    # out = rows @ a
+    cdef Py_ssize_t k
+    for k in range(count):
+        out[k] = dot(n, a, rows + k * n)
+
+
 cdef void axpy(Py_ssize_t n, double a, In x, Out out) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(n)):

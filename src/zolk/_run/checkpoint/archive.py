@@ -104,9 +104,7 @@ def read(path: str, file: IO[bytes] | None = None) -> tuple[Header, Arrays]:
         header = json.loads(archive.read(_HEADER))
         if header["format"] != FORMAT:
             raise ValueError("wrong format")
-        if header["version"] == VERSION:
-            return header, _arrays(archive)
-        if header["version"] in range(1, VERSION):
+        if header["version"] in range(1, VERSION + 1):
             return migration.migrate(header, _arrays(archive))
         if not header["version"] > VERSION:
             raise ValueError("no such version")

@@ -12,6 +12,7 @@ from zolk._problem import rows
 from zolk._run.checkpoint import format1, old_digests
 from zolk._run.checkpoint.contents import require_like
 from zolk._run.checkpoint.digest import salted
+from zolk._run.plan import MARQUARDT
 
 if TYPE_CHECKING:
     from zolk._run.checkpoint.contents import Arrays, Header
@@ -34,15 +35,18 @@ _LISTS = (list, tuple)
 
 
 def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Take the contents of a file of format 1, 2, 3 or 4."""
+    """Take the contents of a file of any format."""
     if header["version"] == 1:
         header, arrays = format1.migrate(header, arrays)
         header["version"] = 1
-    _migrate_problem(header, arrays)
-    _migrate_record(header, arrays)
+    if header["version"] <= 4:
+        _migrate_problem(header, arrays)
+        _migrate_record(header, arrays)
+        header["stage"] = None
     if header["version"] <= 3:
         _migrate_digests(header)
-    header["stage"] = None
+    if header["record"].get("fit_stage") in ("start", "quick", "check", "done"):
+        _migrate_fit(header)
     return header, arrays
 
 
@@ -93,6 +97,14 @@ def _migrate_record(header: Header, arrays: Arrays) -> None:
         is_default = all(limits[name] is None for name in ("max_evals", "max_iter", "max_time"))
         budget = 3000 * (d + 1) + 20_000 if is_default else limits["max_evals"] or _COUNTLESS
         header["asked_count"] = min(budget, _COUNTLESS) - record["nfev"]
+
+
+def _migrate_fit(header: Header) -> None:
+    """In such a file the Levenberg-Marquardt method has no stage and no status of its own."""
+    record = header["record"]
+    header["stage"] = MARQUARDT
+    record["status"] = "CONVERGED" if record["fit_stage"] == "done" else "RUNNING"
+    record["optimality"] = record["fit_optimality"]
 
 
 def _migrate_digests(header: Header) -> None:

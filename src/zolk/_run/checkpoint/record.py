@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from zolk._models.models import Method
 from zolk._run.checkpoint.contents import Contents, Place, require_like
-from zolk._run.plan import BARRIER
+from zolk._run.plan import BARRIER, HURRIED, MARQUARDT
 from zolk._solvers.solvers import GivenConstants, RollingReference
 
 if TYPE_CHECKING:
@@ -108,13 +108,19 @@ _BARRIER = {
     "random_state": ("gaussian", "stream"),
     "best_violation": ("incumbent", "violation"),
 }
-_FIT = {
-    "fit_stage": ("method", "phase"),
-    "fit_optimality": ("quick.termination", "optimality"),
+_JACOBIAN = {
     **_BEST_ROW,
     "jacobian": ("jacobian", "columns"),
     "jacobian_measured": ("jacobian", "measured"),
 }
+_MARQUARDT = {
+    "status": ("termination", "status"),
+    "optimality": ("termination", "optimality"),
+    "start": ("lengths", "start"),
+    "start_value": ("tolerance", "first_value"),
+    **_JACOBIAN,
+}
+_FIT = {"fit_stage": ("method", "phase"), **_JACOBIAN}
 _GIVEN_CONSTANTS = {
     "status": ("termination", "status"),
     "optimality": ("termination", "optimality"),
@@ -151,9 +157,7 @@ _WORDS = {
         12: "INFEASIBLE",
     },
     "phase": dict(enumerate(["start", "gradient", "iteration", "value", "control"])),
-    "fit_stage": dict(
-        enumerate(["resuming", "start", "quick", "check", "done", "careful", "wide", "settled"], -1)
-    ),
+    "fit_stage": {-1: "resuming", 0: "start", 4: "careful", 5: "wide", 6: "settled"},
     "covariance_state": dict(enumerate(["none", "measured", "unsettled", "rough", "no scatter"])),
 }
 
@@ -174,6 +178,8 @@ def places(method: Method) -> dict[str, Place]:
     method = method.core
     if method.stage == BARRIER:
         return _COMMON | _SELF_TUNING | _BARRIER
+    if method.stage in (HURRIED, MARQUARDT):
+        return _COMMON | _MARQUARDT
     if method.stage is not None:
         return _COMMON | _SUBSPACE
     if isinstance(method, RollingReference):

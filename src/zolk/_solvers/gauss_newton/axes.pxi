@@ -119,7 +119,7 @@ cdef class Axes(Part):
 
     # ---- Their values
 
-    cdef Reading take(self, Iterate at) noexcept nogil:
+    cdef Reading take(self, Iterate at) except * nogil:
         """Write J, and linearise the model. The change is NaN if the residuals have failed."""
         cdef Py_ssize_t j
         cdef double ahead, behind, change, rise

@@ -1,4 +1,4 @@
-"""Fits: the model of the residuals, and the parts with which the default's loop uses it."""
+"""Fits: the model of the residuals, the Levenberg-Marquardt method, and its fall-back."""
 
 # What is known of the residuals
 include "jacobian.pxi"
@@ -6,12 +6,16 @@ include "curved.pxi"
 include "model.pxi"
 include "redundancy.pxi"
 
-# The parts of the stages of a fit, and the solver that joins them
-include "estimator.pxi"
-include "region.pxi"
+# The Levenberg-Marquardt method
+include "differences.pxi"
+include "step.pxi"
+include "termination.pxi"
 include "model_check.pxi"
-include "recorder.pxi"
 include "roughness.pxi"
+include "loop.pxi"
+
+# Its fall-back
+include "recorder.pxi"
 include "axes.pxi"
 include "wide.pxi"
-include "fit.pxi"
+include "careful.pxi"

@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isfinite, sqrt
 from libc.string cimport memset
 
-from zolk._kernels.part cimport Part
+from zolk._kernels.part cimport Part, numbers_of
 from zolk._kernels.scalar cimport copy, square
 from zolk._oracle.oracle cimport Probes, Residuals
 from zolk._prox.prox cimport Prox
@@ -41,8 +41,15 @@ cdef class Jacobian(Part):
 
     def matrix(self):
         """Return J, with NaN in the columns that were not measured here, or None if none was."""
-        known = self.arrays()["measured"] != 0
-        return np.where(known, self.arrays()["columns"].T, np.nan) if known.any() else None
+        cdef Py_ssize_t i
+        cdef bint is_known = False
+        rows = np.empty((self.n, self.d))
+        for i in range(self.n):
+            copy(self.d, self.column(i), numbers_of(rows) + i * self.d)
+            is_known |= self.measured[i] != 0
+            if not self.measured[i]:
+                rows[i] = NAN
+        return rows.T if is_known else None
 
     cdef inline double* column(self, Py_ssize_t i) noexcept nogil:
         return self.columns + i * self.stride

@@ -7,10 +7,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 
 from zolk._kernels.dense cimport factorise, inner, solve_lower, solve_upper
+from zolk._kernels.part cimport as_matrix
 from zolk._kernels.rounding cimport FEW_ULPS, LEAST_METRIC
 from zolk._kernels.scalar cimport clip, square
 from zolk._models.models cimport CurvatureModel
 from zolk._oracle.oracle cimport Loss, Probes
+from zolk._prox.prox cimport Watch
+
+import numpy as np
 
 # The damping is multiplied by this after a good step, and divided after a poor one.
 cdef const double DAMPING_FACTOR = 0.1
@@ -23,6 +27,9 @@ cdef const double OUTLIER_WEIGHT = 0.1
 cdef const double UNDAMPING_RATIO = 0.75
 # Marquardt's (1963) first damping, as a share of the metric
 cdef const double FIRST_DAMPING = 1e-3
+# From so many variables on, numpy's libraries are several times as fast. They get so many rows.
+cdef const int LEAST_FOR_BLAS = 200
+cdef const int BLOCK = 128
 
 
 cdef class GaussNewton(CurvatureModel):
@@ -32,6 +39,8 @@ cdef class GaussNewton(CurvatureModel):
     """
 
     cdef Loss loss
+    cdef Watch watch
+    cdef bint is_whole     # whether L is the factor for all variables, as they are damped now
     cdef double* matrix    # J.T @ W @ J
     cdef double* squares   # its diagonal
     cdef double* gradient  # of f, from the same J
@@ -39,18 +48,21 @@ cdef class GaussNewton(CurvatureModel):
     cdef double* L
     cdef double* slope     # of f in each residual
     cdef double* weight
+    cdef double* weighted  # a column, times that
 
-    def __init__(self, Probes probes):
+    def __init__(self, Probes probes, Watch watch):
         CurvatureModel.__init__(self, probes.d)
+        self.watch = watch
         self.loss = probes.residuals.loss
         self.matrix = self.saved_rows("matrix", self.d)
         self.damping = self.saved("damping", self.d)
         self.L = self.scratch(self.d * self.stride)
-        self.squares = self.scratch(self.d)
-        self.gradient = self.scratch(self.d)
+        self.squares = self.saved("squares", self.d)
+        self.gradient = self.saved("gradient", self.d)
         if not self.loss.is_linear:
             self.slope = self.scratch(self.loss.d)
             self.weight = self.scratch(self.loss.d)
+            self.weighted = self.scratch(self.loss.d)
 
     @cython.final
     cdef inline void weigh(self, const double* r) noexcept nogil:
@@ -64,18 +76,59 @@ cdef class GaussNewton(CurvatureModel):
             return self.kernels.dot(self.loss.stride, a, b)
         return self.kernels.weighted_dot(self.loss.stride, a, b, self.weight)
 
-    cdef void linearise(self, const double* columns, const double* r) noexcept nogil:
+    cdef int linearise(self, const double* columns, const double* r) except -1 nogil:
         cdef Py_ssize_t i, j
         cdef Py_ssize_t m = self.loss.stride
-        cdef double entry
+        cdef const double* column
+        cdef double* row
+        self.is_whole = False
         self.weigh(r)
+        cdef const double* slope = r if self.loss.is_linear else self.slope
+        self.kernels.dots(m, self.d, slope, columns, self.gradient)
+        if self.d >= LEAST_FOR_BLAS:
+            with gil:
+                return self.multiply_in_blocks(columns)
         for i in range(self.d):
-            self.gradient[i] = self.kernels.dot(
-                m, columns + i * m, r if self.loss.is_linear else self.slope)
-            for j in range(i + 1):
-                entry = self.product(columns + i * m, columns + j * m)
-                self.matrix[i * self.stride + j] = self.matrix[j * self.stride + i] = entry
-            self.squares[i] = entry
+            self.watch.spend(i * m)
+            column = columns + i * m
+            row = self.matrix + i * self.stride
+            if not self.loss.is_linear:
+                self.kernels.multiply(m, column, self.weight, self.weighted)
+                column = self.weighted
+            self.kernels.dots(m, i + 1, column, columns, row)
+            self.squares[i] = row[i]
+            for j in range(i):
+                self.matrix[j * self.stride + i] = row[j]
+        return 0
+
+    cdef int multiply_in_blocks(self, const double* columns) except -1:
+        """Write the matrix. Between blocks, Ctrl-C and the clock are heard."""
+        cdef Py_ssize_t i
+        J = as_matrix(columns, self.d, self.loss.stride)
+        B = as_matrix(self.matrix, self.d, self.stride)
+        weight = 1 if self.loss.is_linear else as_matrix(self.weight, 1, self.loss.stride)
+        for i in range(0, self.d, BLOCK):
+            self.watch.look()
+            end = min(i + BLOCK, self.d)
+            with np.errstate(all="ignore"):
+                B[i:end, :end] = (J[i:end] * weight) @ J[:end].T
+            B[:end, i:end] = B[i:end, :end].T
+        for i in range(self.d):
+            self.squares[i] = self.matrix[i * self.stride + i]
+        return 0
+
+    @cython.final
+    cdef double change(self, const double* x, const double* point) noexcept nogil:
+        """Of f from x to this point, by the undamped model."""
+        cdef Py_ssize_t i, j
+        cdef double slope
+        cdef double total = 0
+        for i in range(self.d):
+            slope = self.gradient[i] + 0.5 * self.squares[i] * (point[i] - x[i])
+            for j in range(i):
+                slope += self.matrix[i * self.stride + j] * (point[j] - x[j])
+            total += slope * (point[i] - x[i])
+        return total
 
     cdef double second_derivative(
         self, const double* r, const double* ahead, const double* miss
@@ -98,6 +151,7 @@ cdef class GaussNewton(CurvatureModel):
     cdef void damp(self, double share, const double* metric) noexcept nogil:
         cdef Py_ssize_t i
         cdef double own
+        self.is_whole = False
         for i in range(self.d):
             own = self.matrix[i * self.stride + i]
             self.damping[i] = max(
@@ -126,11 +180,28 @@ cdef class GaussNewton(CurvatureModel):
     cdef void restrict(self, const double* mask, const double* extra) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef Py_ssize_t n = self.stride
+        cdef bint is_whole = extra == NULL
+        for i in range(self.d):
+            is_whole &= mask[i] != 0
+        if is_whole and self.is_whole:
+            return
+        self.is_whole = is_whole
         for i in range(self.d):
             for j in range(i):
                 self.L[i * n + j] = self.matrix[i * n + j] if mask[i] and mask[j] else 0
             self.L[i * n + i] = self.diagonal[i] + (0 if extra == NULL else extra[i])
-        factorise(self.kernels, self.d, n, self.L)
+        if self.d < LEAST_FOR_BLAS or not self.factorise_by_lapack():
+            factorise(self.kernels, self.d, n, self.L)
+
+    cdef bint factorise_by_lapack(self) noexcept with gil:
+        """Return False if rounding has eaten a pivot, which only `factorise` can mend."""
+        L = as_matrix(self.L, self.d, self.stride)[:, :self.d]
+        try:
+            L[...] = np.linalg.cholesky(L)
+        except (np.linalg.LinAlgError, MemoryError):
+            return False
+        np.fill_diagonal(L, 1 / L.diagonal())
+        return True
 
     cdef void solve(self, const double* mask, const double* extra, double* q) noexcept nogil:
         solve_lower(self.kernels, self.d, self.stride, self.L, q)
@@ -154,8 +225,8 @@ cdef class Marquardt(GaussNewton):
 
     cdef public MarquardtState state
 
-    def __init__(self, Probes probes):
-        GaussNewton.__init__(self, probes)
+    def __init__(self, Probes probes, Watch watch):
+        GaussNewton.__init__(self, probes, watch)
         self.declare_state(&self.state, sizeof(self.state))
         self.reset()
 

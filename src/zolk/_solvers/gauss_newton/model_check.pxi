@@ -27,6 +27,8 @@ cdef const double CHECKED_REACH = 1e-3
 cdef const double CHECKED_TERMS = 2e-7
 # The share of their change by which the residuals may miss a parabola
 cdef const double MODEL_MISS = 0.03
+# The near probe magnifies J's error thirtyfold. Within this share, J has about five digits.
+cdef const double EXACT_MISS = 3e-4
 # The share of f's curvature that Gauss-Newton may leave out
 cdef const double HIDDEN_BEND = 0.5
 
@@ -35,6 +37,7 @@ cdef struct ModelCheckState:
     double near   # the second point's place on the line, as a share of the first's
     double rise   # the first's step times B, times that step
     double ridge  # the part of that which psi adds
+    bint exact    # whether J has proved good enough for a covariance
     bint idle     # whether two more points test redundant variables
 
 
@@ -48,12 +51,12 @@ cdef class ModelCheck(Part):
     cdef Jacobian jacobian
     cdef GaussNewton model
     cdef Truncated truncated  # the same model, or None
-    cdef JacobianEstimator estimator
+    cdef ForwardDifferences estimator
     cdef double* mask
     cdef double* work
     cdef double* miss
 
-    def __init__(self, JacobianEstimator estimator):
+    def __init__(self, ForwardDifferences estimator):
         self.set_size(estimator.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.estimator = estimator
@@ -80,7 +83,7 @@ cdef class ModelCheck(Part):
         self.choose_direction(at, u, idle)
         self.choose_length(at, u)
         self.model.multiply(u, self.work)
-        self.state = ModelCheckState(near=-1 / NEAR_RATIO, rise=0, ridge=0, idle=idle)
+        self.state = ModelCheckState(near=-1 / NEAR_RATIO, rise=0, ridge=0, exact=False, idle=idle)
         for i in range(self.d):
             self.state.ridge += self.prox.l2[i] * square(u[i])
             self.state.rise += u[i] * (self.work[i] + self.prox.l2[i] * u[i])
@@ -107,7 +110,7 @@ cdef class ModelCheck(Part):
             if idle and self.truncated.redundant[i]:
                 self.mask[i] = 0
                 u[i] = 0
-        self.model.restrict(self.mask, self.prox.l2)
+        self.model.restrict(self.mask, self.prox.l2 if self.prox.weighted else NULL)
         self.model.whiten(u)
 
     cdef void choose_length(self, Iterate at, double* u) noexcept nogil:
@@ -136,9 +139,13 @@ cdef class ModelCheck(Part):
         cdef double bend = self.state.ridge + self.model.second_derivative(
             self.jacobian.r, self.jacobian.predicted, self.miss)
         self.add_miss(age, -1 / square(self.state.near))
-        return self.model.square_of(self.jacobian.r, self.miss) <= (
-            square(MODEL_MISS) * rise) and (
+        cdef double miss = self.model.square_of(self.jacobian.r, self.miss)
+        self.state.exact = miss <= square(EXACT_MISS) * rise and not self.state.idle
+        return miss <= square(MODEL_MISS) * rise and (
             max(bend - rise, (rise - bend) * self.d) <= HIDDEN_BEND * rise)
+
+    cdef inline bint found_exact(self) noexcept nogil:
+        return self.state.exact
 
     cdef void add_miss(self, Py_ssize_t age, double factor) noexcept nogil:
         """By how much the linear model has missed the evaluation of this age."""

@@ -13,6 +13,7 @@ from zolk._kernels.dense cimport inner, solve_lower, solve_upper
 from zolk._kernels.rounding cimport FEW_ULPS, LARGE
 from zolk._kernels.scalar cimport copy, scatter, square
 from zolk._oracle.oracle cimport Probes
+from zolk._prox.prox cimport Watch
 
 # A column is redundant if the others leave no more than this share of its square, which is
 # what the errors of forward differences may leave.
@@ -42,15 +43,15 @@ cdef class Truncated(GaussNewton):
     cdef double* work
     cdef Py_ssize_t* redundant
 
-    def __init__(self, Probes probes, Jacobian jacobian):
-        GaussNewton.__init__(self, probes)
+    def __init__(self, Probes probes, Watch watch, Jacobian jacobian):
+        GaussNewton.__init__(self, probes, watch)
         self.declare_state(&self.state, sizeof(self.state))
         self.jacobian = jacobian
         self.K = self.scratch(self.d * self.stride)
         self.work = self.scratch(self.d)
         self.redundant = self.scratch_indices(self.d)
 
-    cdef bint activate(self) noexcept nogil:
+    cdef bint activate(self) except -1 nogil:
         """Return whether that is a new remedy. A real valley would suffer from it at first."""
         if self.state.active:
             return False
@@ -58,16 +59,17 @@ cdef class Truncated(GaussNewton):
         self.state.active = True
         return self.find()
 
-    cdef void linearise(self, const double* columns, const double* r) noexcept nogil:
+    cdef int linearise(self, const double* columns, const double* r) except -1 nogil:
         cdef Py_ssize_t i
         GaussNewton.linearise(self, columns, r)
         if not self.find():
-            return
+            return 0
         copy(self.d, self.gradient, self.work)
         solve_lower(self.kernels, self.d, self.stride, self.K, self.work)
         for i in range(self.d):
             if self.redundant[i]:
                 self.gradient[i] = inner(self.kernels, i, self.K + i * self.stride, self.work)
+        return 0
 
     cdef bint find(self) noexcept nogil:
         """Mark the redundant ones among the variables off their bounds. Return whether any is."""

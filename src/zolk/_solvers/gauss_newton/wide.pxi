@@ -6,7 +6,6 @@
 
 cimport cython
 from libc.math cimport INFINITY, fmax, isfinite, sqrt
-from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, square
@@ -53,14 +52,11 @@ cdef struct WideState:
     double scatter    # the sum of those that noise has made
     int averaged      # how many they are
     int jacobians
-    int64_t next_try  # the evaluations from which a model that was smooth is tested again
     bint has_signal   # whether every axis has changed the residuals by more than their errors
 
 
 @cython.final
 cdef class WideDifferences(Part):
-    """It shares the `subproblem`, and that one's model, with the quick method."""
-
     cdef public WideState state
     cdef Probes probes
     cdef Roughness roughness
@@ -71,13 +67,13 @@ cdef class WideDifferences(Part):
     cdef double* offset
     cdef double* error
 
-    def __init__(self, Probes probes, Jacobian jacobian, Subproblem subproblem):
+    def __init__(self, Probes probes, Jacobian jacobian, GaussNewton model):
         self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.probes = probes
         self.jacobian = jacobian
-        self.subproblem = subproblem
-        self.model = subproblem.model
+        self.subproblem = Subproblem(probes.prox, model)
+        self.model = model
         self.roughness = Roughness(probes)
         self.axes = Axes(probes, jacobian, self.model)
         self.offset = self.scratch(self.d)
@@ -87,7 +83,7 @@ cdef class WideDifferences(Part):
         return [self.roughness]
 
     def parts(self):
-        return {"axes": self.axes}
+        return {"axes": self.axes, "wide_model": self.model, "wide_step": self.subproblem}
 
     cdef bint is_sound(self) noexcept:
         cdef int phase = self.state.phase
@@ -104,29 +100,33 @@ cdef class WideDifferences(Part):
 
     cdef bint begin(self, Iterate at) noexcept nogil:
         """Return False if this stage has had its turn, or does not suit the fit."""
-        if self.state.phase != UNTRIED or self.probes.evaluations() < self.state.next_try:
+        if self.state.phase != UNTRIED or self.freedom() <= 0 or not self.probes.prox.separable:
             return False
-        if self.freedom() <= 0 or not self.probes.prox.separable:
-            return False
-        self.state.next_try = 2 * self.probes.evaluations()
+        if self.state.roughness > 0:
+            return self.measure_first(at) == PENDING
         self.state.phase = LISTENING
         self.roughness.ask(at)
         return True
 
+    cdef void take_roughness(self, Roughness measured) noexcept nogil:
+        cdef Py_ssize_t i
+        self.state.roughness = measured.level()
+        if self.state.roughness > 0 and measured.is_all():
+            for i in range(self.d):  # Short differences have taken it for steep slopes.
+                self.probes.lengths.loosen(i, INFINITY)
+
     cdef int advance(self, Iterate at, Iterate* end) except -1 nogil:
         """Take the values. Return ACCEPTED if `end` is the next iterate, and then `measure`."""
-        cdef Py_ssize_t i
         if self.state.phase == TRYING:
             return self.take_trial(at, end)
         if self.state.phase == MEASURING:
             return self.take_jacobian(at)
-        self.state.roughness = self.roughness.level()
+        self.take_roughness(self.roughness)
+        return self.measure_first(at)
+
+    cdef int measure_first(self, Iterate at) noexcept nogil:
         if self.state.roughness == 0 or not self.jacobian.recentre(at.x):
-            self.state.phase = UNTRIED
-            return FAILED
-        if self.roughness.is_all():  # Short differences have taken it for steep slopes.
-            for i in range(self.d):
-                self.probes.lengths.loosen(i, INFINITY)
+            return self.give_up()
         self.state.phase = MEASURING
         self.axes.ask_variables(at)
         return PENDING
@@ -162,11 +162,12 @@ cdef class WideDifferences(Part):
 
     # ---- An iteration
 
-    cdef void measure(self, Iterate at) noexcept nogil:
+    cdef int measure(self, Iterate at) except -1 nogil:
         self.jacobian.recentre(at.x)
         self.model.linearise(self.jacobian.columns, self.jacobian.r)
         self.state.phase = MEASURING
         self.axes.ask_axes(at, self.change(at))
+        return 0
 
     cdef int take_jacobian(self, Iterate at) except -1 nogil:
         cdef Reading found = self.axes.take(at)
@@ -230,7 +231,6 @@ cdef class WideDifferences(Part):
     cdef Estimate estimate(self, Iterate at) noexcept nogil:
         """Each variable's offset would change the residuals as an axis does."""
         cdef Py_ssize_t i
-        self.model.linearise(self.jacobian.columns, self.jacobian.r)
         for i in range(self.d):
             self.offset[i] = self.change(at) / sqrt(self.model.squares[i] or INFINITY)
             self.error[i] = self.noise(at) / (self.offset[i] or INFINITY)

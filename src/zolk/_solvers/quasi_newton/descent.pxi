@@ -1,5 +1,5 @@
-# The default method, a proximal quasi-Newton method on finite differences. Self-tuned Katyusha and
-# fits run in the same loop, with other parts. docs/algorithm.md has it as pseudocode:
+# The default method, a proximal quasi-Newton method on finite differences. Self-tuned Katyusha runs
+# in the same loop, with other parts. docs/algorithm.md has it as pseudocode:
 #
 #     estimate the gradient -> update the model -> test for termination -> step -> new iterate
 #

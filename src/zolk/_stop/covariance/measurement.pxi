@@ -102,6 +102,8 @@ cdef class Covariance(Part):
         self.state.f = at.f
         self.prepare(at, known)
         self.face.ask(at, self.size)
+        if self.columns != NULL and self.probes.count() == 0:
+            self.probes.ask_around(at, 0)
 
     cdef int advance(self, Iterate at) except -1 nogil:
         """Take the values. Ask for more, unless the `doubt` is no longer UNMEASURED."""

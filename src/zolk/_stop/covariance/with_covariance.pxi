@@ -54,6 +54,9 @@ cdef class WithCovariance(Method):
     cdef Method heir(self):
         return self.inner.heir()
 
+    cdef int inherit(self, Method last) except -1:
+        return self.inner.inherit(last)
+
     cdef inline bint has_answer(self) noexcept nogil:
         return self.inner.standing().status in (CONVERGED, NOISE_FLOOR)
 
@@ -69,6 +72,7 @@ cdef class WithCovariance(Method):
         self.move_to(Iterate(self.incumbent.x, value - psi, psi, value, 0))
         self.leave_idle_bounds(&known)
         self.probes.use_all_terms()
+        self.errors.use_jacobian(self.inner.final_jacobian())
         self.errors.begin(self.iterate(), &known, fmax(
             summary.noise, max(DBL_EPSILON * size, LEAST_NOISE)))
         return 0
@@ -98,8 +102,15 @@ cdef class WithCovariance(Method):
     def core(self):
         return self.inner
 
+    @property
+    def stage(self):
+        return self.inner.stage
+
     def parts(self):
         return {"covariance": self.errors}
+
+    cdef bint is_sound(self) noexcept:
+        return Method.is_sound(self) and (self.has_answer() or not self.errors.has_begun())
 
     def rebuild(self, bint keep_batch):
         self.inner.rebuild(keep_batch)

@@ -1,4 +1,4 @@
-# The gradient of f from the Jacobian, which steps keep current and forward differences renew.
+# Measures the Jacobian by forward differences, and gives f's gradient as J.T @ r.
 #
 # It takes the residuals to be smooth and exact to rounding. `ModelCheck` tests that at the end.
 
@@ -7,17 +7,13 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from zolk._kernels.differences cimport inward
+from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_INTERVAL, LEAST_METRIC, LEAST_NOISE, MOST_METRIC
 from zolk._kernels.scalar cimport clip, copy, square
-from zolk._kernels.values cimport BIAS_CHECKED, FORWARD, CurvaturePair, Demand, Estimate, Iterate
-from zolk._models.models cimport GradientEstimator
+from zolk._kernels.values cimport FORWARD, Estimate, Iterate
 from zolk._oracle.oracle cimport Probes
 from zolk._prox.prox cimport outward
 
-# Differences replace the secants once a step gains less than this share of f. A curved model
-# also waits until it gains less than the second share of the decrease so far.
-cdef const double SLOW_GAIN = 0.1
-cdef const double LAST_GAIN = 1e-8
 # An interval is taken from at least this share of the size of the variable's start.
 cdef const double LEAST_SPAN = 1e-3
 # The range of the residuals counts as at least so many of their roundings.
@@ -32,28 +28,21 @@ cdef const double STEADY = 0.1
 cdef const int MOST_ROUNDS = 6
 
 
-cdef struct FitState:
-    Py_ssize_t measured_at  # the iterate of the last differences
-    double last_value       # F at the iterate before
-    double terms            # about the norm of the terms that the residuals are differences of
-    double span             # the largest norm that they have had
+cdef struct DifferencesState:
+    double terms  # about the norm of the terms that the residuals are differences of
+    double span   # the largest norm that they have had
     double noise
-    int rounds              # of differences so far
+    int rounds    # of differences so far
+    bint fresh    # whether the last were taken at the iterate
     bint retried
     bint incomplete
-    bint has_pair
-    bint distrusted
 
 
 @cython.final
-cdef class JacobianEstimator(GradientEstimator):
-    """Gives f's gradient as J.T @ r.
+cdef class ForwardDifferences(Part):
+    """Each variable's interval follows from its last column."""
 
-    If `hurried`, it measures at every iterate, which takes fewer steps and less time.
-    """
-
-    cdef public FitState state
-    cdef bint hurried
+    cdef public DifferencesState state
     cdef Probes probes
     cdef Jacobian jacobian
     cdef GaussNewton model
@@ -63,14 +52,12 @@ cdef class JacobianEstimator(GradientEstimator):
     cdef double* error
     cdef double* metric
     cdef double* interval
-    cdef double* s         # the last step
     cdef double* zeros
     cdef Py_ssize_t* skipped
 
-    def __init__(self, Probes probes, Jacobian jacobian, GaussNewton model, bint hurried):
+    def __init__(self, Probes probes, Jacobian jacobian, GaussNewton model):
         self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
-        self.hurried = hurried
         self.probes = probes
         self.jacobian = jacobian
         self.model = model
@@ -80,78 +67,45 @@ cdef class JacobianEstimator(GradientEstimator):
         self.error = self.saved("error", self.d)
         self.metric = self.saved("metric", self.d)
         self.interval = self.saved("interval", self.d)
-        self.s = self.saved("s", self.d)
         self.skipped = self.saved_indices("skipped", self.d)
         self.zeros = self.scratch(self.d)
-        self.state.measured_at = -1
 
-    cdef Estimate estimate(self, Iterate at) noexcept nogil:
+    cdef inline Estimate estimate(self) noexcept nogil:
         return Estimate(
             self.gradient, self.error, self.metric, self.metric, self.interval, self.zeros,
-            self.zeros, self.skipped, self.state.noise,
-            BIAS_CHECKED if self.state.measured_at == at.k else FORWARD, noisy=False,
+            self.zeros, self.skipped, self.state.noise, FORWARD, noisy=False,
             incomplete=self.state.incomplete, faint=False, has_effect=NULL, walled=False)
 
     cdef inline double terms(self) noexcept nogil:
         return self.state.terms
 
-    cdef bint take_pair(self, Iterate at, CurvaturePair* pair) noexcept nogil:
-        """It serves only the trust region."""
-        cdef bint had_pair = self.state.has_pair
-        pair[0] = CurvaturePair(
-            self.s, self.zeros, self.error, self.error, self.state.last_value - at.value,
-            misfit=0, measured=False, complete=False)
-        self.state.has_pair = False
-        return had_pair
+    cdef inline bint are_fresh(self) noexcept nogil:
+        return self.state.fresh
 
-    cdef void leave(self, Iterate at) noexcept nogil:
-        self.state.last_value = at.value
-        self.state.has_pair = True
+    # ---- The probes
 
-    # ---- What to measure
-
-    cdef inline void distrust(self) noexcept nogil:
-        self.state.distrusted = True
-
-    cdef void start(self, Iterate at, Demand demand) noexcept nogil:
+    cdef void begin(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):
             self.size[i] = self.probes.lengths.at(i, at.x[i]) or 1
         self.move(at)
-        self.measure(at)
-
-    cdef void arrive(self, Iterate at, Demand demand) noexcept nogil:
-        """Once steps gain little of F, the gradient is mostly J's error times the residuals."""
-        cdef double gain = self.state.last_value - at.value
-        cdef double last = LAST_GAIN if self.jacobian.is_curved() else 1
-        self.move(at)
-        if self.hurried or self.state.distrusted or self.jacobian.is_stale() or (
-            demand.accuracy > FORWARD or gain < min(SLOW_GAIN * at.f, last * demand.decrease)
-        ):
-            self.measure(at)
-        else:
-            self.probes.ask_around(at, 0)
-
-    cdef void improve(self, Iterate at, int accuracy) noexcept nogil:
-        self.measure(at)
 
     cdef void move(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.d):
-            self.s[i] = at.x[i] - self.jacobian.x[i]
             self.scale[i] = self.probes.lengths.amend(i, at.x[i], max(self.size[i], fabs(at.x[i])))
         self.jacobian.recentre(at.x)
+        self.state.fresh = False
 
-    cdef void measure(self, Iterate at) noexcept nogil:
+    cdef void ask(self, Iterate at) noexcept nogil:
         cdef Py_ssize_t i, j
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
             self.interval[i] = self.best_interval(i, at.x[i])
             self.aim(at, j, i, self.interval[i])
-        self.state.measured_at = at.k
+        self.state.fresh = True
         self.state.retried = False
         self.state.incomplete = False
-        self.state.distrusted = False
         self.probes.ask_around(at, self.probes.free_count)
 
     cdef double best_interval(self, Py_ssize_t i, double x) noexcept nogil:
@@ -168,21 +122,32 @@ cdef class JacobianEstimator(GradientEstimator):
     cdef inline void aim(self, Iterate at, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil:
         self.probes.aim(j, i, inward(at.x[i], h, self.probes.lower[i], self.probes.upper[i]))
 
-    # ---- The estimate
+    # ---- Their values
 
-    cdef bint advance(self, Iterate at) except -1 nogil:
+    cdef bint take(self, Iterate at) except -1 nogil:
+        """Return False if more probes were asked."""
         if not self.take_differences(at):
             return False
+        self.update_model(at)
+        cdef bint again = self.measure_lengths(at)
+        self.jacobian.note_effects(self.model.squares)
+        if again:
+            self.move(at)
+            self.ask(at)
+        return not again
+
+    cdef int linearise(self, Iterate at) except -1 nogil:
+        """Do without differences, since the secants have kept J current."""
+        self.update_model(at)
+        self.jacobian.note_effects(self.model.squares)
+        return 0
+
+    cdef int update_model(self, Iterate at) except -1 nogil:
         self.jacobian.refit(self.scale)
         self.model.linearise(self.jacobian.columns, self.jacobian.r)
         copy(self.d, self.model.gradient, self.gradient)
         self.estimate_errors(at)
-        cdef bint again = self.probes.count() and self.measure_lengths(at)
-        self.jacobian.note_effects(self.model.squares)
-        if again:
-            self.move(at)
-            self.measure(at)
-        return not again
+        return 0
 
     cdef bint measure_lengths(self, Iterate at) noexcept nogil:
         """Take the columns. Return whether some interval was so wrong that all are due again."""
@@ -195,6 +160,8 @@ cdef class JacobianEstimator(GradientEstimator):
         cdef double span = max(self.state.span, LEAST_RANGE * rounding)
         for j in range(self.probes.free_count):
             i = self.probes.free[j]
+            if at.k > 0 and not self.probes.lengths.is_limited(i):
+                continue
             slope = sqrt(self.model.squares[i])
             h = fabs(self.interval[i])
             move = span / slope if self.jacobian.measured[i] else 0.25 * h
