@@ -79,6 +79,7 @@ bench: $(VENV)/with-bench
 	$(BIN)/python -m bench micro
 	$(BIN)/python -m bench many
 	$(BIN)/python -m bench decays
+	$(BIN)/python -m bench curves
 	$(BIN)/python -m bench parallel
 	$(BIN)/python -m bench overhead
 
