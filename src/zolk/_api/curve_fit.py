@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from zolk._api.dialect import adapt_callback
 from zolk._api.solve import solve
 from zolk._input import checks
 from zolk._input.labels import axes_of, require_one_order
@@ -242,7 +243,7 @@ def _translate(
             is_lm = name == "maxfev" and method in (None, "lm") and not is_bounded
             keywords["max_evals"] = value * (1 if is_lm else count + 1) if value else None
         elif name == "callback":
-            keywords[name] = _as_in_scipy(value) if callable(value) else value
+            keywords[name] = adapt_callback(value, _intermediate)
         elif name not in _UNUSED:
             raise TypeError(f"curve_fit() got an unexpected keyword argument {name!r}")
         elif value is not None:
@@ -250,13 +251,8 @@ def _translate(
     return keywords
 
 
-def _as_in_scipy(callback: Callable[..., Any]) -> Callable[[Result], Any]:
-    """It gets the parameters, unless its one argument is named `intermediate_result`."""
-    signature = signature_of(callback)
-    if signature is None or set(signature.parameters) != {"intermediate_result"}:
-        return lambda now: callback(now.x)
-    return lambda now: callback(
-        intermediate_result=types.SimpleNamespace(
-            x=now.x, fun=now.residuals, cost=now.fun, nit=now.nit, nfev=now.nfev, result=now
-        )
+def _intermediate(now: Result) -> Any:
+    """Return the fields that SciPy's `least_squares` gives a callback."""
+    return types.SimpleNamespace(
+        x=now.x, fun=now.residuals, cost=now.fun, nit=now.nit, nfev=now.nfev, result=now
     )

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zolk._input import checks
+from zolk._input.signature import signature_of
 from zolk._problem.bounds import BoundsMismatch, Sides, as_sequence, read_bounds
 from zolk.result import Status
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from zolk._input.checks import Array
     from zolk.result import Result
 
@@ -73,3 +76,13 @@ def reword(result: Result, bounds: Sides | None) -> Result:
     else:
         return result
     return dataclasses.replace(result, message=message)
+
+
+def adapt_callback(callback: Any, convert: Callable[[Result], Any]) -> Any:
+    """It gets x, or the converted result if its one argument is named `intermediate_result`."""
+    if not callable(callback):
+        return callback
+    signature = signature_of(callback)
+    if signature and set(signature.parameters) == {"intermediate_result"}:
+        return lambda result: callback(intermediate_result=convert(result))
+    return lambda result: callback(result.x)

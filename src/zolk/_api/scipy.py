@@ -16,7 +16,6 @@ from zolk._api import callers, dialect
 from zolk._api.constraints import Rows, limits, sort_constraints
 from zolk._api.minimize import minimize
 from zolk._extras import require
-from zolk._input.signature import signature_of
 from zolk._oracle.values import BadStart, BadValue
 from zolk._problem.compile import EmptySet
 from zolk._run.outcome import summary
@@ -82,7 +81,7 @@ def scipy_method(
     bounds = dialect.read_scipy_bounds(bounds, x0)
     entries = sort_constraints(constraints, x0, bounds, keywords.get("prox"))
     convert = functools.partial(_convert, optimize=optimize, entries=entries)
-    callback = _watching(_adapt(callback, convert), disp, visited)
+    callback = _watching(dialect.adapt_callback(callback, convert), disp, visited)
     solve = functools.partial(minimize, fun, x0, args, bounds=bounds, callback=callback, **keywords)
     try:
         result = _recheck(_constrained(solve, entries, keywords.get("prox")), entries)
@@ -163,15 +162,6 @@ def _recheck(result: Result, entries: list[Any]) -> Result:
                 result, success=False, status=Status.STALLED, message=message
             )
     return result
-
-
-def _adapt(callback: Any, convert: Callable[[Result], Any]) -> Any:
-    if not callable(callback):
-        return callback
-    signature = signature_of(callback)
-    if signature and set(signature.parameters) == {"intermediate_result"}:
-        return lambda result: callback(intermediate_result=convert(result))
-    return lambda result: callback(result.x)
 
 
 def _watching(callback: Any, disp: bool, visited: list[Any] | None) -> Any:

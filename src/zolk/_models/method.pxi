@@ -121,7 +121,7 @@ cdef class Method(Part):
         """Measure the Hessian at the next iterate, while values are cheap, as on a small sample."""
 
     cdef Method heir(self):
-        """Return the method that goes on from here, once the status is HANDING_OVER."""
+        """Return a new method that is to `inherit` the run, once the status is HANDING_OVER."""
 
     cdef int inherit(self, Method last) except -1:
         """Take up the run of another method, before the first evaluation."""
@@ -195,7 +195,7 @@ cdef class Method(Part):
         return NULL
 
     cdef const double* final_jacobian(self) noexcept nogil:
-        """Its columns at the answer, if short differences could give none as good, or NULL."""
+        """Its columns at the answer, if they are good enough for a covariance, or NULL."""
         return NULL
 
     def covariance_array(self):

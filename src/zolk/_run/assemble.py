@@ -107,6 +107,7 @@ def _fit(
 ) -> Method:
     """The fall-back of a fit is assembled only once it is needed."""
     assert problem.misfit is not None
+    require_memory((4 * prox.d + 30) * problem.misfit.size + 10 * prox.d**2, "the Jacobian")
     if stage is None:
         method = _careful_fit(problem, problem.misfit, plan, x0, prox, seed, watch)
     else:
@@ -225,7 +226,6 @@ def _marquardt(
 
     d = prox.d
     m = misfit.size
-    require_memory((4 * d + 30) * m + 10 * d * d, "the Jacobian")
     loss = Loss(m, misfit.loss, misfit.f_scale)
     directions, capacity = (max(prox.free_count, 2), 0) if problem.covariance else (2, d)
     probes = Probes(
@@ -251,7 +251,6 @@ def _careful_fit(
     from zolk._solvers.gauss_newton import gauss_newton as fit
 
     m = misfit.size
-    require_memory((4 * prox.d + 30) * m + 10 * prox.d**2, "the Jacobian")
     checked = most_checked(prox.d, prox.free_count, False)
     members = _most_members(plan, prox)
     if members * m > _POPULATION_NUMBERS:

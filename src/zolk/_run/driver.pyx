@@ -91,7 +91,9 @@ cdef class Driver:
                 self.probes = first.probes
 
     cdef int hand_over(self) except -1 with gil:
-        self.method = self.method.heir()
+        cdef Method heir = self.method.heir()
+        heir.inherit(self.method.core)
+        self.method = heir
         self.probes = self.method.probes
         return 0
 

@@ -78,9 +78,7 @@ cdef class SmoothnessGuard(Method):
         return Method.inherit(self, last)
 
     cdef Method heir(self):
-        cdef Method method = self.successor(new_array(self.incumbent.x, self.d))
-        method.inherit(self)
-        return method
+        return self.successor(new_array(self.incumbent.x, self.d))
 
     cdef bint advance(self) except -1 nogil:
         if self.state.phase == LISTENING:

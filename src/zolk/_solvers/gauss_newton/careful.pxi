@@ -42,7 +42,7 @@ cdef class CarefulFit(Method):
 
     cdef bint advance(self) except -1 nogil:
         if self.state.phase == CAREFUL:
-            return self.follow_on(self.careful)
+            return self.advance_carefully()
         if self.state.phase == WIDENING:
             return self.widen(self.iterate())
         cdef bint is_first = self.probes.evaluations() == 1
@@ -58,11 +58,11 @@ cdef class CarefulFit(Method):
             self.take_care()
         return is_first
 
-    cdef bint follow_on(self, Method inner) except -1 nogil:
-        cdef int64_t before = inner.standing().nit
-        cdef bint moved = inner.advance()
-        self.state.nit += inner.standing().nit - before
-        self.follow(inner.iterate())
+    cdef bint advance_carefully(self) except -1 nogil:
+        cdef int64_t before = self.careful.standing().nit
+        cdef bint moved = self.careful.advance()
+        self.state.nit += self.careful.standing().nit - before
+        self.follow(self.careful.iterate())
         return moved
 
     cdef bint take_care(self) except -1 nogil:

@@ -237,9 +237,7 @@ cdef class LevenbergMarquardt(Method):
 
     cdef Method heir(self):
         stage = "marquardt" if self.hurried and not self.has_found_roughness() else None
-        cdef Method method = self.successor(stage, new_array(self.incumbent.x, self.d))
-        method.inherit(self)
-        return method
+        return self.successor(stage, new_array(self.incumbent.x, self.d))
 
     # ---- Checkpoints and reports
 

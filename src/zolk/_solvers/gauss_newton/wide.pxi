@@ -109,11 +109,9 @@ cdef class WideDifferences(Part):
         return True
 
     cdef void take_roughness(self, Roughness measured) noexcept nogil:
-        cdef Py_ssize_t i
         self.state.roughness = measured.level()
         if self.state.roughness > 0 and measured.is_all():
-            for i in range(self.d):  # Short differences have taken it for steep slopes.
-                self.probes.lengths.loosen(i, INFINITY)
+            self.probes.lengths.lift_limits()  # Short differences have taken it for steep slopes.
 
     cdef int advance(self, Iterate at, Iterate* end) except -1 nogil:
         """Take the values. Return ACCEPTED if `end` is the next iterate, and then `measure`."""

@@ -133,9 +133,7 @@ cdef class SQP(Method):
         return status == STALLED
 
     cdef Method heir(self):
-        cdef Method method = self.successor(new_array(self.incumbent.x, self.d))
-        method.inherit(self)
-        return method
+        return self.successor(new_array(self.incumbent.x, self.d))
 
     cdef bint take_values(self, Iterate at) except -1 nogil:
         cdef int phase = self.state.phase

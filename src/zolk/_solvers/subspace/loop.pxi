@@ -302,10 +302,8 @@ cdef class SubspaceDescent(Method):
         return 0
 
     cdef Method heir(self):
-        cdef Method method = self.successor(
+        return self.successor(
             new_array(self.incumbent.x, self.d), self.directions.seeds.new_words())
-        method.inherit(self)
-        return method
 
     cdef int inherit(self, Method last) except -1:
         Method.inherit(self, last)

@@ -101,9 +101,7 @@ cdef class Replication(Method):
         cdef bint is_polished = (
             self.has_succeeded() and self.termination.gained() == 0 and self.has_only_polished())
         assemble = self.again if is_polished else self.successor
-        cdef Method method = assemble(new_array(x, self.d), self.seeds.new_words())
-        method.inherit(self)
-        return method
+        return assemble(new_array(x, self.d), self.seeds.new_words())
 
     # ---- Checkpoints and reports
 
