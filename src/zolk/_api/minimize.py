@@ -63,8 +63,9 @@ def minimize(
         A `QuasiNewton`, `Subspace`, `CMAES`, `Katyusha`, `SVRG` or `ProjectedGradient`, or for its
         defaults ``"quasi-newton"``, ``"subspace"``, ``"cma-es"``, ``"katyusha"``, ``"svrg"`` or
         ``"projected-gradient"``. The default is the quasi-Newton method, which turns to CMA-ES if
-        `fun` has kinks, jumps or walls. It is the subspace method if `fun` is `seeded`, or if d is
-        at least 100 and `max_evals` at most ``5 * (d + 1)``.
+        `fun` has kinks, jumps, walls or loud noise. It is the subspace method if `fun` is `seeded`,
+        or if d is at least 100 and either `fun` is randomly noisy or `max_evals` is at most
+        ``5 * (d + 1)``.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, optional
         One ``(lower, upper)`` for all variables or one for each, with None for no limit.
         `fun` is never called outside them.
