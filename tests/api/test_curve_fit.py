@@ -189,6 +189,35 @@ def test_max_nfev_leaves_out_the_differences():
     np.testing.assert_allclose(popt, np.linspace(-2, 2, 12), atol=0.05)
 
 
+def test_maxfev_counts_every_call_beside_infinite_bounds():
+    with pytest.raises(RuntimeError) as raised:
+        zolk.curve_fit(decay, T, Y, bounds=(-np.inf, np.inf), maxfev=9)
+    assert raised.value.zolk_result.nfev == 9
+
+
+def test_a_last_step_without_a_jacobian_keeps_the_digits():
+    saved = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        y = decay(T, 2.5, 1.3, 0.5) + 10 ** rng.uniform(-3, -0.5) * rng.normal(size=T.size)
+        points = []
+        popt, pcov, details, *_ = zolk.curve_fit(
+            lambda t, *p, seen=points: seen.append(p) or decay(t, *p),
+            T,
+            y,
+            [1, 1, 1],
+            full_output=True,
+        )
+        exact = optimize.least_squares(
+            lambda p, y=y: decay(T, *p) - y, popt, "cs", ftol=1e-15, xtol=1e-15, gtol=1e-15
+        )
+        assert details["result"].fun <= exact.cost * (1 + 2e-9)
+        expected = np.linalg.inv(exact.jac.T @ exact.jac) * 2 * exact.cost / (T.size - 3)
+        np.testing.assert_allclose(np.diag(pcov), np.diag(expected), 1e-3)
+        saved += points[-1] == tuple(popt)
+    assert saved >= 10
+
+
 def test_one_number_as_ydata():
     popt = zolk.curve_fit(lambda t, a, k, c: decay(t, a, k, c) - Y, T, 0)[0]
     np.testing.assert_allclose(popt, zolk.curve_fit(decay, T, Y)[0], 1e-6)

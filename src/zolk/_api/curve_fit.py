@@ -136,7 +136,7 @@ def curve_fit(
         f = functools.partial(f, **keywords)
     is_verbose = options.pop("verbose", 0)
     if options or method is not None or jac is not None:
-        options = _translate(options, method, jac, start.size, box is not None)
+        options = _translate(options, method, jac, start.size, _is_bounded(box))
     if box is not None:
         options["bounds"] = _pairs(box, start.size)
     options["covariance"] = "absolute" if checks.flag(absolute_sigma, "absolute_sigma") else True
@@ -182,6 +182,10 @@ def _require_answer(result: Result) -> None:
         checks.warn(
             f"Covariance of the parameters could not be estimated. {result.message}", category
         )
+
+
+def _is_bounded(box: Box | None) -> bool:
+    return box is not None and bool(np.isfinite(box.lower).any() or np.isfinite(box.upper).any())
 
 
 def _pairs(box: Box, count: int) -> Any:

@@ -1,8 +1,12 @@
 """Poor starts, from which a bold first step throws a fit into another basin, and large fits."""
 
+import signal
+import time
+
 import numpy as np
 import pytest
 from scipy import optimize
+from support import once
 
 import zolk
 from zolk import Status
@@ -69,3 +73,14 @@ def test_long_algebra_hears_the_clock():
     result = zolk.least_squares(chain(2500), np.zeros(2500), max_time=0.3)
     assert result.status is Status.MAX_TIME
     assert result.nit <= 2
+
+
+def test_long_algebra_hears_ctrl_c():
+    residuals, calls = chain(4000), []
+    once(lambda: len(calls) > 4000, lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt) as raised:
+        zolk.least_squares(
+            lambda x: calls.append(time.thread_time()) or residuals(x), np.zeros(4000)
+        )
+    assert time.thread_time() - calls[-1] < 1
+    assert raised.value.zolk_result.nit == 0

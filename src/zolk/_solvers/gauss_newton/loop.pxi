@@ -32,6 +32,8 @@ cdef enum:
     STEPPING
     CHECKING
     LOOKING         # whether the residuals are rough
+    FORECHECKING    # the check, one step before the end
+    CLOSING         # that step
 
 
 cdef int take_over_fit(Method method, Method last, Tolerance tolerance) except -1:
@@ -79,7 +81,7 @@ cdef class LevenbergMarquardt(Method):
 
     cdef bint advance(self) except -1 nogil:
         cdef int phase = self.state.phase
-        if phase == STEPPING:
+        if phase in (STEPPING, CLOSING):
             return self.take_trial(self.iterate())
         if phase == STARTING:
             self.take_start()
@@ -92,7 +94,9 @@ cdef class LevenbergMarquardt(Method):
                 self.propose(self.iterate())
         elif phase == CHECKING and self.check.passes():
             self.termination.stop(CONVERGED)
-        elif phase == CHECKING:
+        elif phase == FORECHECKING and self.check.passes():
+            self.try_step(self.iterate(), CLOSING)
+        elif phase in (CHECKING, FORECHECKING):
             self.seek_remedy()
         elif phase == LOOKING and self.roughness.level() > 0:
             self.hand_over()
@@ -125,11 +129,10 @@ cdef class LevenbergMarquardt(Method):
         cdef Estimate known = self.differences.estimate()
         cdef double predicted = self.step.solve(at, known.gradient)
         cdef bint is_met = self.termination.test(at, &known, self.step.point(), predicted)
-        cdef double negligible = self.termination.negligible()
-        if self.incumbent.follow(at, &known, self.termination.jitter(), negligible):
-            self.incumbent.take_gradient(&known)
+        self.publish(at, &known)
         if not (is_met or known.incomplete or self.termination.is_idle(at)):
-            return self.try_step(at)
+            self.state.phase = FORECHECKING
+            return 0 if self.can_close(at) and self.check.begin(at) else self.try_step(at, STEPPING)
         if not self.differences.are_fresh():
             return self.measure(at)
         if is_met and self.termination.has_vanished(at):
@@ -137,31 +140,54 @@ cdef class LevenbergMarquardt(Method):
         self.state.phase = CHECKING
         return 0 if is_met and self.check.begin(at) else self.seek_remedy()
 
-    cdef int try_step(self, Iterate at) except -1 nogil:
-        self.state.phase = STEPPING
+    cdef bint can_close(self, Iterate at) noexcept nogil:
+        """A hurried run saves its last Jacobian, if the step stays within the check's reach."""
+        return self.hurried and self.differences.are_fresh() and (
+            self.termination.is_one_step_off(at) and self.check.reaches(at, self.step.point()))
+
+    cdef void close(self, Iterate end) noexcept nogil:
+        cdef Estimate known = self.differences.estimate()
+        known.gradient = self.step.subproblem.gradient
+        self.move_to(end)
+        self.state.nit += 1
+        self.publish(self.iterate(), &known)
+
+    cdef inline void publish(self, Iterate at, const Estimate* known) noexcept nogil:
+        cdef double negligible = self.termination.negligible()
+        if self.incumbent.follow(at, known, self.termination.jitter(), negligible):
+            self.incumbent.take_gradient(known)
+
+    cdef int try_step(self, Iterate at, int phase) except -1 nogil:
+        self.state.phase = phase
         return 0 if self.step.ask(at, self.termination.noise()) else self.recover(at)
 
     cdef bint take_trial(self, Iterate at) except -1 nogil:
         """Return whether the trial is the next iterate."""
         cdef double f = self.probes.base_value()
         cdef double psi = self.prox.value(self.probes.point())
-        cdef double ratio = (at.value - (f + psi)) / self.step.predicted()
+        cdef Iterate end = Iterate(self.probes.point(), f, psi, f + psi, at.k + 1)
+        cdef double ratio = (at.value - end.value) / self.step.predicted()
+        if self.state.phase == CLOSING and not self.step.was_damped() and (
+            self.termination.close(at, ratio)
+        ):
+            self.close(end)
+            return True
         cdef bint is_wild = not f < WILD_TRIAL * at.f
         cdef bint is_curved = self.jacobian.is_curved()
         cdef bint can_go_on = self.step.resize(ratio, is_wild, self.differences.are_fresh())
         if can_go_on and (ratio > 0 and not self.hurried or is_curved and not is_wild):
             self.jacobian.learn()
         if can_go_on and ratio > 0:
-            self.accept(at, Iterate(self.probes.point(), f, psi, f + psi, at.k + 1), ratio)
+            self.accept(at, end, ratio)
             return True
-        self.incumbent.offer(self.probes.point(), f + psi)
+        self.incumbent.offer(end.x, end.value)
         if self.has_failed_oddly(at) and self.look(at, True):
             return False
         if can_go_on and (
             self.differences.are_fresh() or self.step.trials() < TRIALS_ON_SECANTS * is_curved
         ):
             self.step.revise(at, self.differences.scale)
-            self.try_step(at)
+            self.try_step(at, STEPPING)
         else:
             self.recover(at)
         return False
@@ -265,7 +291,7 @@ cdef class LevenbergMarquardt(Method):
         cdef int phase = self.state.phase
         if phase == LOOKING and self.probes.count() != NODES:
             return False
-        return Method.is_sound(self) and RESUMING <= phase <= LOOKING
+        return Method.is_sound(self) and RESUMING <= phase <= CLOSING
 
     cdef const double* final_jacobian(self) noexcept nogil:
         return self.jacobian.columns if self.check.found_exact() else NULL

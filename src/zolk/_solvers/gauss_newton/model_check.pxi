@@ -125,6 +125,13 @@ cdef class ModelCheck(Part):
             u[i] = inward(
                 at.x[i], length * u[i], self.probes.lower[i], self.probes.upper[i]) - at.x[i]
 
+    cdef bint reaches(self, Iterate at, const double* point) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            if fabs(point[i] - at.x[i]) > CHECKED_REACH * self.estimator.scale[i]:
+                return False
+        return True
+
     cdef bint passes(self) noexcept nogil:
         """Take the values."""
         cdef Py_ssize_t m = self.jacobian.stride

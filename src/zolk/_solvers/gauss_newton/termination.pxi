@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from zolk._kernels.part cimport Part
@@ -22,6 +22,10 @@ cdef const int PATIENCE = 20
 cdef const int RUN_DIVISOR = 3
 # A run is long after the evaluations of so many Jacobians.
 cdef const int CRAWL = 20
+# The rate of convergence may be so many times worse in the next step than in the last.
+cdef const double RATE_MARGIN = 3.0
+# A closing step promises at most this share of f.
+cdef const double CLOSING_GAIN = 1e-5
 
 
 cdef struct FitStopState:
@@ -134,6 +138,22 @@ cdef class FitStop(Part):
         cdef double left = max(2 * self.state.predicted, PLAIN_SIGMAS * self.state.noise)
         return self.prox.separable and at.value <= min(
             left, self.tolerance.threshold(self.tolerance.decrease(at)))
+
+    cdef bint is_one_step_off(self, Iterate at) noexcept nogil:
+        """Whether the pending step should end within tol. Gauss-Newton converges linearly."""
+        cdef double left = RATE_MARGIN * self.state.rate * self.state.predicted
+        return self.state.predicted <= CLOSING_GAIN * at.f and (
+            left <= min(self.state.negligible, self.tolerance.digits(at)))
+
+    cdef bint close(self, Iterate at, double ratio) noexcept nogil:
+        """Take that step's gain over its prediction, which also shows the rate, and try to stop."""
+        self.state.rate = max(self.state.rate, square(ratio - 1))
+        if not (ratio > 0 and self.is_one_step_off(at)):
+            return False
+        self.state.predicted *= self.state.rate
+        self.state.optimality *= sqrt(self.state.rate)
+        self.stop(CONVERGED)
+        return True
 
     cdef bint note_step(self, Iterate at) noexcept nogil:
         """Take the next iterate. Return False if it has run away."""
