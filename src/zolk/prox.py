@@ -1,8 +1,6 @@
 """Convex terms for psi. Add them with ``+``.
 
-`Box`, `L1` and `SquaredL2` combine with each other and with any one other term, and the
-prox of such a sum is exact. The linear constraints `Linear`, `Affine`, `Halfspace` and `Simplex`
-also combine with each other, in any number, and with one `L1Ball`.
+Any terms combine, with each other and with your own.
 """
 
 from __future__ import annotations
@@ -85,7 +83,7 @@ class Term:
         point = checks.array(x, "x")
         compiler = self._compiler(point, x)
         steps = np.full(point.size, checks.positive(step, "step"))
-        if compiler.penalty.coupled in CONSTRAINTS:
+        if any(term.kind in CONSTRAINTS for term in compiler.penalty.terms):
             compiler.project(point.ravel())  # An empty set is an error.
         return compiler.uniform_prox().prox(point.ravel(), steps).reshape(point.shape)
 
@@ -192,7 +190,7 @@ class L1(Term):
     def _add_to(self, penalty: Penalty) -> None:
         weight = checks.per_variable(self.weight, "prox: L1's weight", penalty.shape)
         center = checks.per_variable(self.center, "prox: L1's center", penalty.shape)
-        penalty.add_l1(weight, center, "L1")
+        penalty.add_l1(weight, center)
 
 
 class SquaredL2(Term):
@@ -267,7 +265,7 @@ class GroupL2(Term):
 
 
 class TotalVariation(Term):
-    """``weight * sum(abs(diff(x)))`` for a 1-D x, which makes it piecewise constant.
+    """``weight * sum(abs(diff(x)))``, summed over each axis, which makes x piecewise constant.
 
     Parameters
     ----------
@@ -279,9 +277,7 @@ class TotalVariation(Term):
         self.weight = checks.non_negative(weight, "TotalVariation's weight")
 
     def _add_to(self, penalty: Penalty) -> None:
-        if max(penalty.shape, default=1) != penalty.size:
-            raise ValueError(f"prox: TotalVariation needs a 1-D x0, got shape {penalty.shape}")
-        if self.weight:
+        if self.weight and penalty.size > 1:
             penalty.couple("TotalVariation", weight=self.weight)
 
 
@@ -414,8 +410,8 @@ class Linear(Term):
         One limit for all rows or one for each. None or inf means no limit, and equal limits
         make an equality. At least one must be finite.
     keep_feasible : bool, default False
-        Whether f must never be called outside these rows, to rounding. The run then uses the
-        method for nonlinear constraints.
+        Whether f must never be called outside these rows, to rounding. It then holds for all
+        linear constraints, and needs the default method.
 
     Examples
     --------

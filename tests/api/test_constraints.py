@@ -107,9 +107,10 @@ def test_keep_feasible_is_honoured_or_refused():
     f, cap = Recorder(F), LinearConstraint(-SECTOR, ub=-0.5, keep_feasible=True)
     assert minimize(cap, f).success
     assert min(f.points @ SECTOR) >= 0.5 - 1e-13
-    for options in ({"method": "katyusha"}, {"prox": zolk.prox.L1Ball(2)}):
-        with pytest.raises(ValueError, match="keep_feasible"):
-            minimize(cap, options=options)
+    assert minimize(cap, f, options={"prox": zolk.prox.L1Ball(2)}).success
+    assert min(f.points @ SECTOR) >= 0.5 - 1e-13
+    with pytest.raises(ValueError, match="keep_feasible"):
+        minimize(cap, options={"method": "katyusha"})
     with pytest.raises(ValueError, match="keep_feasible needs a linear constraint"):
         minimize(NonlinearConstraint(lambda w: w @ w, 0, 1, keep_feasible=True))
 

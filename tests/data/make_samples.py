@@ -125,6 +125,19 @@ BARRIER_RUNS = {
     "barrier": ROUGH_RUNS["default-rough"]
     | {"constraints": zolk.Constraint(lambda x: float(x[2] * x[2]), upper=1)}
 }
+# And these, v<N>-terms.tar.xz: a sum of coupled terms, and rows that the default keeps.
+TERM_RUNS = {
+    "terms": _BOX
+    | {
+        "x0": np.zeros(4),
+        "prox": zolk.prox.TotalVariation(0.2) + zolk.prox.L2Ball(1) + zolk.prox.L1(0.1, center=1),
+    },
+    "relayed": _BOX
+    | {
+        "x0": np.ones(4),
+        "prox": zolk.prox.Linear([[1, 2, 1, 1], [1, -1, 0, 1]], [4, 1], [9, 1], keep_feasible=True),
+    },
+}
 _BATCHES = (0, 1, 2, 3, 4, 6, 9, 13, 16, 17, 21, 34, 55, 89)  # saved between ask and tell
 _EVALUATIONS = (1, 4, 10, 25, 41, 77, 150)  # stopped by max_evals
 
@@ -191,4 +204,5 @@ if __name__ == "__main__":
     _write_bundle("constraints", CONSTRAINED_RUNS)
     _write_bundle("subspace", SUBSPACE_RUNS)
     _write_bundle("barrier", BARRIER_RUNS)
+    _write_bundle("terms", TERM_RUNS)
     _write_bundle("marquardt", {"fit": FIT_RUNS["fit"]})

@@ -127,7 +127,7 @@ def test_simplex_probes_stay_non_negative(method):
         ("bounds", {"bounds": Bounds([0, 0], [1, 1])}),
         ("weight", {"prox": prox.L1([1, 2])}),
         ("groups", {"prox": prox.GroupL2(1, [0, 1])}),
-        ("prox", {"prox": prox.Simplex() + prox.L2Norm()}),
+        ("empty", {"prox": prox.Simplex() + prox.L2Ball(0.5)}),
         ("empty", {"prox": prox.Simplex(), "bounds": (0, 0.1)}),
         ("empty", {"prox": prox.L2Ball(), "bounds": (1, 2)}),
         ("empty", {"prox": prox.Halfspace([1, 1, 1], -1), "bounds": (0, 2)}),

@@ -40,7 +40,7 @@ def solve(problem: Problem, objective: Objective, options: Options) -> Result:
         from zolk._run.checkpoint.checkpoint import Checkpoint
 
         # It takes its digests before the args or the user's prox are used.
-        file = Checkpoint(options.checkpoint, objective.args, problem.penalty.operator)
+        file = Checkpoint(options.checkpoint, objective.args, problem.penalty.operators)
     objective = _with_constraints(problem, objective)
     run = Run(problem, limits, read_seed(options.rng), options.callback, options.trace)
     stack = contextlib.ExitStack()

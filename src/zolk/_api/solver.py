@@ -18,6 +18,7 @@ from zolk._problem.options import Options
 from zolk._problem.problem import Limits, read_problem, read_seed
 from zolk._run.checkpoint.fingerprint import Fingerprint
 from zolk._run.run import Run
+from zolk.prox import _Sum
 from zolk.result import Result, Status
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ class Solver:
         )
         problem = read_problem(x0, options)
         limits = Limits(problem, options)
-        self._fingerprint = Fingerprint(None, problem.penalty.operator)
+        self._fingerprint = Fingerprint(None, problem.penalty.operators)
         self._constraints = constraints
         self._start(Run(problem, limits, read_seed(rng), callback, trace))
 
@@ -237,7 +238,7 @@ class Solver:
         path : path
             The checkpoint.
         prox : object, optional
-            Your own prox operator, if the run had one: a file holds no code. Any other term
+            Your own terms, if the run had any: a file holds no code. Any other term
             must be the one that was saved.
         constraints : optional
             The run's constraints, if any of them has a function.
@@ -273,7 +274,7 @@ class Solver:
             status, trouble = run.status.name, run.trouble
         return {
             "checkpoint": file.getvalue(),
-            "prox": run.problem.penalty.operator,
+            "prox": _Sum(*operators) if (operators := run.problem.penalty.operators) else None,
             "callback": run.callback,
             "status": status,
             "trouble": trouble,

@@ -31,6 +31,7 @@ def iterations(
     threshold = t * psi.l1
     least = -threshold
     factor = 1 / (1 + t * psi.l2)
+    is_sparse = psi.l1.any()
     half_w = w / 2
     y = z = w
     while True:
@@ -39,7 +40,7 @@ def iterations(
         if pull:
             v += pull * (x - z)
         correct(f, x, G, next(draws), plan.beta, t * len(w) / plan.batch, v)
-        if psi.sparse:
+        if is_sparse:
             v -= np.minimum(np.maximum(v, least), threshold)
         z_next = np.minimum(np.maximum(v * factor, psi.lower), psi.upper)
         y = x + theta * (z_next - z)

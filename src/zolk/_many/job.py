@@ -14,7 +14,7 @@ from zolk._many.table import Table
 from zolk._oracle.objective import Objective
 from zolk._oracle.oracle import Oracle, batch_limit
 from zolk._problem.compile import Compiler
-from zolk._problem.custom import Custom
+from zolk._problem.custom import admits
 from zolk._run.assemble import assemble
 from zolk._run.plan import first_stage
 
@@ -98,9 +98,9 @@ class Job:
         """It serves all problems, or only this one if they have their own bounds."""
         problem = inputs.narrow(self.problem, row) if inputs.boxes else self.problem
         penalty = problem.penalty
-        custom = Custom(penalty) if penalty.coupled == "Custom" else None
+        own_test = functools.partial(admits, penalty) if penalty.operators else None
         method, _ = assemble(problem, self.seed, first_stage(problem, self.limits))
-        lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), custom)
+        lane = Lane(method, oracle, self.limits, Compiler(penalty).indicator(), own_test)
         report = functools.partial(table.take_report, problem)
         lane.attach(table, inputs.data, inputs.first, report if problem.constraints else None)
         return lane

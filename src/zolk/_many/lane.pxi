@@ -5,7 +5,7 @@ cimport numpy as cnp
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t, int8_t
 
-from zolk._kernels.part cimport Part, new_array, read_array
+from zolk._kernels.part cimport Part, new_array
 from zolk._kernels.scalar cimport clip, copy
 from zolk._kernels.values cimport (
     BAD_START, BAD_X0, CONVERGED, INFEASIBLE, NOISE_FLOOR, PLAIN, PROX_FAILED, STALLED)
@@ -42,14 +42,14 @@ cdef inline void* start_of(array) except? NULL:
 cdef class Lane(Part):
     """Solves one problem after another with one set of parts, and writes each result to a table.
 
-    `indicator` projects on a compiled constraint, and `custom` is the user's prox, or None.
+    `indicator` projects on the constraints, and `admits` tests the user's terms. Each may be None.
     """
 
     cdef Method method
     cdef Driver driver
     cdef Oracle oracle
     cdef Prox indicator
-    cdef object custom
+    cdef object admits
     cdef object on_finish
     cdef list family     # the parts that a problem changes
     cdef void** members  # the same, for use without the GIL
@@ -63,14 +63,14 @@ cdef class Lane(Part):
     cdef double* point
     cdef double* ones
 
-    def __init__(self, Method method, Oracle oracle, limits, Prox indicator, custom):
+    def __init__(self, Method method, Oracle oracle, limits, Prox indicator, admits):
         cdef Py_ssize_t i
         self.set_size(method.d)
         self.method = method
         self.oracle = oracle
         self.driver = Driver(method, oracle, limits)
         self.indicator = indicator
-        self.custom = custom
+        self.admits = admits
         self.family = family_of(method, indicator)
         self.member_count = len(self.family)
         self.members = <void**>self.scratch(self.member_count)
@@ -152,9 +152,6 @@ cdef class Lane(Part):
         cdef Py_ssize_t i
         if self.indicator is not None:
             return self.indicator.apply(x0, self.ones, self.point)
-        if self.custom is not None:
-            with gil:
-                return read_array(self.custom.project(new_array(x0, self.d)), self.point)
         for i in range(self.d):
             self.point[i] = clip(x0[i], self.method.prox.lower[i], self.method.prox.upper[i])
         return 0
@@ -208,7 +205,7 @@ cdef class Lane(Part):
 
     cdef bint is_feasible(self, const double* x) except -1 nogil:
         """Whether a user's term admits x. Compiled terms need no such test."""
-        if self.custom is None:
+        if self.admits is None:
             return True
         with gil:
-            return self.custom.admits(new_array(x, self.d), self.method.prox.error)
+            return self.admits(new_array(x, self.d), self.method.prox.error)

@@ -9,7 +9,6 @@ from zolk._kernels.part import Part
 from zolk._many.table import Table
 from zolk._models.models import Method
 from zolk._oracle.oracle import Oracle
-from zolk._problem.custom import Custom
 from zolk._problem.problem import Limits
 from zolk._prox.prox import Prox
 
@@ -21,7 +20,7 @@ class Lane(Part):
         oracle: Oracle,
         limits: Limits,
         indicator: Prox | None,
-        custom: Custom | None,
+        admits: Callable[[Array, float], bool] | None,
     ) -> None: ...
     def attach(
         self,

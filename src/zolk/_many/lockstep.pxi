@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 
 from zolk._kernels.values cimport PLAIN, RUNNING
+from zolk._oracle.oracle cimport Probes
 
 
 @cython.final
@@ -35,6 +36,7 @@ cdef class Lockstep:
     def ask(self):
         """Return the pending points as rows, and for each the row of its problem."""
         cdef Lane lane
+        cdef Probes outlet
         cdef Py_ssize_t j
         cdef Py_ssize_t k = 0
         cdef Py_ssize_t d = (<Lane>self.busy[0]).d
@@ -44,9 +46,9 @@ cdef class Lockstep:
         cdef cnp.ndarray points = cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)
         cdef cnp.ndarray owners = cnp.PyArray_EMPTY(1, shape, cnp.NPY_INTP, 0)
         for lane in self.busy:
+            outlet = <Probes>lane.driver.probes.outlet()
             for j in range(self.share(lane)):
-                lane.driver.probes.write_point(
-                    lane.driver.probes.cursor() + j, <double*>cnp.PyArray_DATA(points) + k * d)
+                outlet.write_point(outlet.cursor() + j, <double*>cnp.PyArray_DATA(points) + k * d)
                 (<Py_ssize_t*>cnp.PyArray_DATA(owners))[k] = lane.problem
                 k += 1
         return points, owners
@@ -54,13 +56,15 @@ cdef class Lockstep:
     def tell(self, cnp.ndarray values):
         """Take a contiguous float64 array with a value, or residuals, for each point of `ask`."""
         cdef Lane lane
+        cdef Probes outlet
         cdef const double* value = <const double*>cnp.PyArray_DATA(values)
         for lane in self.busy:
+            outlet = <Probes>lane.driver.probes.outlet()
             for _ in range(self.share(lane)):
-                if lane.driver.probes.residuals is None:
-                    lane.driver.probes.store(value[0])
+                if outlet.residuals is None:
+                    outlet.store(value[0])
                 else:
-                    lane.driver.probes.store_outputs(value)
+                    outlet.store_outputs(value)
                 value += cnp.PyArray_SIZE(values) // cnp.PyArray_DIM(values, 0)
         lanes = [lane if self.advance(lane) else self.refill(lane) for lane in self.busy]
         self.busy = list(filter(None, lanes))

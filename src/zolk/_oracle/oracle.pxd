@@ -4,12 +4,13 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
+from zolk._kernels.differences cimport inward
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_UNIT
 from zolk._kernels.sampling cimport Stream
 from zolk._kernels.scalar cimport copy
 from zolk._kernels.values cimport Iterate
-from zolk._prox.prox cimport Prox
+from zolk._prox.prox cimport Prox, RowMatrix, Watch
 
 cdef extern from *:
     # x0 sets a length up to this multiple of the present |x|, or of 1.
@@ -217,6 +218,11 @@ cdef class Residuals(Part):
     cdef bint is_same(self, const double* x, const double* y) noexcept nogil
 
 
+cdef struct Span:
+    double lower
+    double upper
+
+
 cdef struct Batch:
     int64_t nfev
     Py_ssize_t count
@@ -250,6 +256,7 @@ cdef class Probes(Part):
     cdef double* upper
     cdef Terms terms    # or None, if f is no finite sum
     cdef Ties ties      # or None
+    cdef readonly Relay relay  # or None, if f may be called outside the linear constraints
     cdef readonly Residuals residuals  # or None, if an evaluation gives f alone
     cdef double* least  # how far one variable may go from the iterate, with the tied ones following
     cdef double* most
@@ -270,6 +277,24 @@ cdef class Probes(Part):
     cdef bint moves_alone(self, Py_ssize_t i) noexcept nogil
     cdef bint allows(self, const double* point) noexcept nogil
     cdef double pull_in(self, const double* x, double share) noexcept nogil
+
+    cdef inline Span span(self, Py_ssize_t i, double x, double reach) noexcept nogil:
+        """Where probes of variable i may go from the iterate.
+
+        That is within any kept rows, if they leave this reach on one side: outside is dearer.
+        """
+        cdef Span inner
+        if self.relay is not None:
+            inner.lower = max(self.least[i], self.relay.room.least[i])
+            inner.upper = min(self.most[i], self.relay.room.most[i])
+            if max(x - inner.lower, inner.upper - x) >= reach:
+                return inner
+        return Span(self.least[i], self.most[i])
+
+    cdef inline double forward(self, Py_ssize_t i, double x, double h) noexcept nogil:
+        """Where a forward probe goes that would move variable i by h."""
+        cdef Span span = self.span(i, x, fabs(h))
+        return inward(x, h, span.lower, span.upper)
 
     cdef inline double slope_along(self, Py_ssize_t i, const double* a) noexcept nogil:
         """How fast a @ x changes as a probe moves variable i."""
@@ -322,6 +347,11 @@ cdef class Probes(Part):
         self.ask(count)
         self.state.rows = True
 
+    cdef inline void ask_points_alone(self, Py_ssize_t count) noexcept nogil:
+        """The same, with no base point."""
+        self.ask_with_points(count)
+        self.state.cursor = 0
+
     cdef inline void ask_corners(
         self, Iterate at, Py_ssize_t signs, Py_ssize_t boxes, int64_t key
     ) noexcept nogil:
@@ -338,6 +368,9 @@ cdef class Probes(Part):
         """Go on from the evaluations of another method."""
         self.state.nfev = nfev
         self.state.inherited = nfev
+
+    cdef inline void recount(self, int64_t nfev) noexcept nogil:
+        self.state.nfev = nfev
 
     cdef inline void include_base(self) noexcept nogil:
         self.state.cursor = -1
@@ -366,6 +399,21 @@ cdef class Probes(Part):
 
     cdef inline Py_ssize_t waiting(self) noexcept nogil:
         return self.state.count - self.state.cursor
+
+    cdef inline void* outlet(self) noexcept nogil:
+        """The `Probes` that an oracle is to answer next: these, or feasible ones in their place."""
+        if self.relay is not None and self.relay.outlet.waiting():
+            return <void*>self.relay.outlet
+        return <void*>self
+
+    cdef inline int refill(self) except -1 nogil:
+        """Call this between a new batch, or new values, and the next look at the `outlet`."""
+        return 0 if self.relay is None else self.relay.refill(self)
+
+    cdef inline void gather(self) noexcept nogil:
+        """Take up the values that the `outlet` has been given."""
+        if self.relay is not None:
+            self.relay.gather(self)
 
     cpdef points(self, Py_ssize_t count)
 
@@ -461,6 +509,10 @@ cdef class Probes(Part):
     cdef inline bint has_barrier(self) noexcept nogil:
         return self.residuals is not None and self.residuals.has_barrier()
 
+    cdef inline bint is_real(self, const double* point) noexcept nogil:
+        """Whether the value at this point of the batch is f's own, and not that of an extension."""
+        return self.relay is None or not self.state.count or self.relay.room.admits(point)
+
     cdef inline bint has_points(self) noexcept nogil:
         return self.state.rows
 
@@ -482,6 +534,86 @@ cdef class Probes(Part):
     cdef double best(self, bint base_only, double* out) except? -1 nogil
     cdef Py_ssize_t best_probe(self) noexcept nogil
     cdef Py_ssize_t best_point(self, double* work) except -2 nogil
+
+
+@cython.final
+cdef class Room(Part):
+    cdef Prox core, hull
+    cdef RowMatrix rows  # of the core, whose limits are set for each anchor
+    cdef Watch watch
+    cdef Py_ssize_t n  # levels: the rows, and then the variables
+    cdef const double* lower  # the true limits of the rows
+    cdef const double* upper
+    cdef const Py_ssize_t* flat
+    cdef const double* weights
+    cdef double* least  # the span of each variable at the iterate
+    cdef double* most
+    cdef double* anchor
+    cdef double* low  # the limits of each level's change
+    cdef double* high
+    cdef double* core_low  # and those for the anchor
+    cdef double* core_high
+    cdef double* rounding
+    cdef double* change  # by the measured move
+    cdef double* blur
+    cdef double* below  # the most by which a probe is outside
+    cdef double* above
+    cdef double* inside  # the change by the anchor
+    cdef double* v
+    cdef double* t
+
+    cdef bint admits(self, const double* x) noexcept nogil
+    cdef void find_spans(self, const double* x) noexcept nogil
+    cdef void centre_on(
+        self, const double* base, const double* lower, const double* upper) noexcept nogil
+    cdef bint flatten(self, double* move) except -1 nogil
+    cdef bint note_excess(self) noexcept nogil
+    cdef double entry(self) noexcept nogil
+    cdef int place_anchor(self, const double* base, Lengths lengths) except -1 nogil
+
+    # Its own
+    cdef void set_limits(self, Py_ssize_t k, double low, double high, double size) noexcept nogil
+    cdef void measure(self, const double* move) noexcept nogil
+    cdef double excess(self, Py_ssize_t k) noexcept nogil
+    cdef void tighten(self, double depth, double most) noexcept nogil
+    cdef bint project(self) except -1 with gil
+
+
+cdef enum:
+    UNPLANNED
+    DIRECT
+    RELAYED
+
+
+cdef struct RelayState:
+    int plan          # for the pending batch
+    Py_ssize_t taken  # rows of the outlet whose probes have been answered
+
+
+@cython.final
+cdef class Relay(Part):
+    cdef public RelayState state
+    cdef readonly object kept
+    cdef Room room
+    cdef Probes outlet
+    cdef Py_ssize_t* nodes  # how many a probe has, in the row of its first
+    cdef double* weights
+    cdef double* move
+    cdef double* outputs
+
+    cdef int refill(self, Probes probes) except -1 nogil
+    cdef void gather(self, Probes probes) noexcept nogil
+    cdef void withdraw(self) noexcept nogil
+
+    # Its own
+    cdef bint survey(self, Probes probes) except -1 nogil
+    cdef bint find_move(self, Probes probes, Py_ssize_t j, double* point) except -1 nogil
+    cdef int post(self, Probes probes) except -1 nogil
+    cdef int write_nodes(self, Probes probes, Py_ssize_t j, Py_ssize_t row) except -1 nogil
+    cdef int count_nodes(self, Probes probes, double first) noexcept nogil
+    cdef void write_node(self, Probes probes, double share, double* out) noexcept nogil
+    cdef void answer(self, Probes probes, Py_ssize_t row, Py_ssize_t count) noexcept nogil
+    cdef const double* outputs_at(self, Py_ssize_t row) noexcept nogil
 
 
 cdef class Oracle:

@@ -74,10 +74,18 @@ cdef class Probes(Part):
             self.most = self.scratch(self.d)
             self.free = self.scratch_indices(self.d)
 
+    def keep_feasible(self, kept):
+        """From now on, hand out only points that meet the linear constraints."""
+        self.relay = Relay(self, kept)
+        self.relay.room.find_spans(self.base)
+        if kept.is_point:
+            self.prox.pin()
+            self.free_count = 0
+
     def parts(self):
         parts = {
             "lengths": self.lengths, "ties": self.ties, "terms": self.terms,
-            "residuals": self.residuals,
+            "residuals": self.residuals, "relay": self.relay,
         }
         return {name: part for name, part in parts.items() if part is not None}
 
@@ -101,15 +109,17 @@ cdef class Probes(Part):
     @property
     def pending(self):
         """How many points wait for a value."""
-        return self.waiting()
+        self.refill()
+        return (<Probes>self.outlet()).waiting()
 
     cpdef points(self, Py_ssize_t count):
         """Return the next `count` points as the rows of a new array."""
         cdef cnp.npy_intp[2] shape = [count, self.d]
         cdef cnp.ndarray rows = cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)
         cdef Py_ssize_t j
+        cdef Probes outlet = <Probes>self.outlet()
         for j in range(count):
-            self.write_point(self.state.cursor + j, <double*>cnp.PyArray_DATA(rows) + j * self.d)
+            outlet.write_point(outlet.cursor() + j, <double*>cnp.PyArray_DATA(rows) + j * self.d)
         return rows
 
     def value(self, returned):
@@ -130,13 +140,15 @@ cdef class Probes(Part):
 
     def fill(self, values):
         """Take the values of the next points: floats, or contiguous float64 arrays of outputs."""
-        if len(values) > self.waiting():
+        cdef Probes outlet = <Probes>self.outlet()
+        if len(values) > outlet.waiting():
             raise ValueError("more values than points")
         for value in values:
             if self.residuals is None:
-                self.store(value)
+                outlet.store(value)
             else:
-                self.store_outputs(outputs_of(value, self.residuals.d))
+                outlet.store_outputs(outputs_of(value, self.residuals.d))
+        self.gather()
 
     cdef void centre_on(self, const double* x) noexcept nogil:
         """Narrow the bounds around a new iterate, and round them inward."""
@@ -149,6 +161,8 @@ cdef class Probes(Part):
                 self.upper[i] = min(self.prox.upper[i], x[i] + most)
         if self.ties is not None:
             self.narrow_for_ties(x)
+        if self.relay is not None:
+            self.relay.room.find_spans(x)
 
     cdef void narrow_for_ties(self, const double* x) noexcept nogil:
         """Find how far each variable may move from x, and list those that are not tied."""
@@ -230,6 +244,8 @@ cdef class Probes(Part):
 
     cdef void withdraw(self) noexcept:
         """Drop the probes that still wait for a value."""
+        if self.relay is not None:
+            self.relay.withdraw()
         if not self.waiting():
             return
         self.state.iteration = False

@@ -1,10 +1,10 @@
-"""psi in one standard form: a box, L1 and squared L2, plus at most one coupled term."""
+"""psi in one standard form: a box, L1 and squared L2, plus any coupled terms."""
 
 from __future__ import annotations
 
 import copy
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,24 @@ from zolk._problem.bounds import labels_of, read_bounds
 if TYPE_CHECKING:
     from zolk._input.checks import Array
 
-CONSTRAINTS = ("Linear", "L1Ball", "L2Ball")
+CONSTRAINTS = ("Linear", "L1Ball", "CentredL1Ball", "L2Ball")
+
+
+class Coupled(NamedTuple):
+    """A term that the separable part cannot hold. The kind "Custom" has the user's `operator`.
+
+    A "CentredL1" or a "CentredL1Ball" has a centre of its own, apart from the separable part's.
+    """
+
+    kind: str
+    data: dict[str, Any]
+    operator: Any = None
 
 
 class Penalty:
-    """psi in its one form: a box, L1, squared L2 and at most one coupled term.
+    """psi in its one form: a box, L1, squared L2 and a list of coupled `terms`.
 
-    `coupled` names the term that ties variables together, and `data` describes it.
+    All linear constraints make up one term, which comes first, and may hold an L1 ball too.
     """
 
     def __init__(self, shape: tuple[int, ...], bounds: Any = None) -> None:
@@ -32,10 +43,8 @@ class Penalty:
         self.lower, self.upper = box or (filled(d, -math.inf), filled(d, math.inf))
         self.l1 = filled(d, 0)
         self.l2 = filled(d, 0)
-        self.coupled: str | None = None
-        self.data: dict[str, Any] = {}
+        self.terms: list[Coupled] = []
         self.linear_terms: list[tuple[str, int]] = []  # their names, and how many rows each has
-        self.operator: Any = None  # the user's own, if `coupled` is "Custom"
         self.kink: Array | None = None  # the centre of L1 and of an L1 ball, if any term has one
         self.centre: Array | None = None  # and then that of squared L2
         self.offset = 0.0  # what several of those add at their common centre
@@ -51,7 +60,27 @@ class Penalty:
 
     @property
     def is_box(self) -> bool:
-        return self.coupled is None and not (np.count_nonzero(self.l1) or np.count_nonzero(self.l2))
+        return not self.terms and self.is_constraint
+
+    @property
+    def is_constraint(self) -> bool:
+        """Whether psi is surely 0 wherever it is finite."""
+        is_weighted = np.count_nonzero(self.l1) or np.count_nonzero(self.l2)
+        return not is_weighted and all(term.kind in CONSTRAINTS for term in self.terms)
+
+    @property
+    def kind(self) -> str | None:
+        """That of the first term."""
+        return self.terms[0].kind if self.terms else None
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """That of the first term."""
+        return self.terms[0].data if self.terms else {}
+
+    @property
+    def operators(self) -> list[Any]:
+        return [term.operator for term in self.terms if term.operator is not None]
 
     def restrict(self, lower: Array | float, upper: Array | float, name: str) -> None:
         np.maximum(self.lower, lower, out=self.lower)
@@ -67,9 +96,11 @@ class Penalty:
                 f"{self.lower[i]} is not below the upper bound {self.upper[i]}"
             )
 
-    def add_l1(self, weight: Array, centre: Array, name: str) -> None:
-        self._place_kinks(weight, centre, name)
-        self.l1 += weight
+    def add_l1(self, weight: Array, centre: Array) -> None:
+        if self._place_kinks(weight, centre):
+            self.l1 += weight
+        else:
+            self.couple("CentredL1", weight=self._each(weight), center=self._each(centre))
 
     def add_l2(self, weight: Array, centre: Array) -> None:
         if self._centres(centre):
@@ -81,11 +112,16 @@ class Penalty:
         self.l2 += weight
 
     def add_l1_ball(self, radius: float, centre: Array) -> None:
-        self._place_kinks(1, centre, "L1Ball")
-        if self.coupled == "Linear" and "radius" not in self.data:
+        has_room = self.kind in (None, "Linear") and not self.has_l1_ball
+        if not (has_room and self._place_kinks(1, centre)):
+            self.couple("CentredL1Ball", radius=radius, center=self._each(centre))
+        elif self.terms:
             self.data["radius"] = radius
         else:
             self.couple("L1Ball", radius=radius)
+
+    def _each(self, value: Array) -> Array:
+        return np.full(self.size, value)
 
     def _centres(self, centre: Array) -> bool:
         """Return whether any term has a centre, this one included."""
@@ -96,22 +132,22 @@ class Penalty:
 
     @property
     def has_l1_ball(self) -> bool:
-        return self.coupled in ("L1Ball", "Linear") and "radius" in self.data
+        return self.kind in ("L1Ball", "Linear") and "radius" in self.data
 
-    def _place_kinks(self, weight: Any, centre: Array, name: str) -> None:
-        if self._centres(centre):
-            wanted = weight > 0
-            if (wanted & ((self.l1 > 0) | self.has_l1_ball) & (self.kink != centre)).any():
-                raise ValueError(
-                    f"prox: {name} must have the center of the other L1 and L1Ball terms"
-                )
-            self.kink = np.where(wanted, centre, np.asarray(self.kink))
+    def _place_kinks(self, weight: Any, centre: Array) -> bool:
+        """Return False if a variable that has this weight already has its kink elsewhere."""
+        if self.kink is None and not np.count_nonzero(centre):
+            return True
+        kink = np.zeros(self.size) if self.kink is None else self.kink
+        wanted = weight > 0
+        if (wanted & ((self.l1 > 0) | self.has_l1_ball) & (kink != centre)).any():
+            return False
+        self._centres(centre)
+        self.kink = np.where(wanted, centre, kink)
+        return True
 
     def couple(self, kind: str, **data: Any) -> None:
-        if self.coupled is not None:
-            self._refuse(kind)
-        self.coupled = kind
-        self.data = data
+        self.terms.append(Coupled(kind, data))
 
     def constrain(
         self,
@@ -128,10 +164,10 @@ class Penalty:
             raise ValueError(f"prox: {name}'s A has {width} columns for {self.size} variables")
         if count == 0:
             return
-        if self.coupled not in (None, "Linear", "L1Ball"):
-            self._refuse(name)
+        if self.kind != "Linear":
+            ball = self.terms.pop(0).data if self.kind == "L1Ball" else {}
+            self.terms.insert(0, Coupled("Linear", ball))
         self._blocks.append(rows.as_data(matrix, lower, upper))
-        self.coupled = "Linear"
         self.is_kept = self.is_kept or kept
         self.linear_terms.append((name, count))
         self.rounding.append(rounding)
@@ -141,16 +177,8 @@ class Penalty:
         """Stack the rows that were added. Doing so for each would take quadratic time."""
         if self._blocks:
             blocks = [self.data, *self._blocks] if "starts" in self.data else self._blocks
-            self.data |= rows.stack(blocks) if len(blocks) > 1 else blocks[0]
+            self.data.update(rows.stack(blocks) if len(blocks) > 1 else blocks[0])
             self._blocks = []
-
-    def _refuse(self, name: str) -> None:
-        present = self.linear_terms[0][0] if self.linear_terms else self.coupled
-        raise ValueError(
-            f"prox: the sum of {present} and {name} has no prox that zolk can compute exactly. "
-            "Any one of them combines with bounds, Box, L1 and SquaredL2, and Linear, Affine, "
-            "Halfspace and Simplex combine with each other and with one L1Ball"
-        )
 
     def add(self, term: Any) -> None:
         if hasattr(term, "_add_to") and not isinstance(term, type):
@@ -158,20 +186,28 @@ class Penalty:
                 self.labels.add(name, axes)
             term._add_to(self)
         elif is_operator(term):
-            self.couple("Custom")
-            self.operator = term
+            self.terms.append(Coupled("Custom", {}, term))
         else:
             raise TypeError(
                 f"prox must be a zolk.prox term or an object with prox(x, step), got {term!r}"
             )
 
+    def with_data(self, **changes: Any) -> Penalty:
+        """Return a copy, whose first term has these changes."""
+        other = copy.copy(self)
+        other.terms = [self.terms[0]._replace(data=self.data | changes), *self.terms[1:]]
+        return other
+
     def domain(self) -> Penalty:
-        """Return the indicator of the feasible set, for a term that is a constraint."""
+        """Return the indicator of the feasible set. A user's term stands for its "Domain"."""
         indicator = Penalty(self.shape)
         indicator.lower = self.lower
         indicator.upper = self.upper
-        indicator.coupled = self.coupled
-        indicator.data = self.data
+        indicator.terms = [
+            term if term.operator is None else term._replace(kind="Domain")
+            for term in self.terms
+            if term.kind in CONSTRAINTS or term.operator is not None
+        ]
         indicator.linear_terms = self.linear_terms
         indicator.row_count = self.row_count
         if self.has_l1_ball and self.kink is not None:
@@ -184,17 +220,20 @@ class Penalty:
         assert self.kink is not None
         shift = self.kink
         moved = copy.copy(self)
-        if self.coupled == "Custom" or (shift.any() and self.coupled not in (None, *CONSTRAINTS)):
-            raise ValueError(f"prox: a term with a center cannot be combined with {self.coupled}")
+        if self.kind == "L2Ball":
+            moved = self.with_data(center=self.data["center"] - shift)
+        elif self.kind == "Linear":
+            level = rows.product(self.data, shift)
+            moved = self.with_data(**{side: self.data[side] - level for side in ("lower", "upper")})
         moved.kink = moved.centre = None
         moved.lower = self.lower - shift
         moved.upper = self.upper - shift
-        if self.coupled == "L2Ball":
-            moved.data = self.data | {"center": self.data["center"] - shift}
-        elif self.coupled == "Linear":
-            level = rows.product(self.data, shift)
-            moved.data = self.data | {side: self.data[side] - level for side in ("lower", "upper")}
         return shift, moved
+
+
+def name_of(term: Coupled) -> str:
+    """Return what the user calls it."""
+    return "your own term" if term.operator is not None else term.kind.removeprefix("Centred")
 
 
 def is_operator(term: Any) -> bool:

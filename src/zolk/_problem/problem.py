@@ -23,6 +23,7 @@ from zolk._problem.constraints import (
 )
 from zolk._problem.misfit import read_covariance
 from zolk._problem.penalty import Penalty, read_penalty
+from zolk._problem.penalty import name_of as name_of_term
 from zolk.methods import CMAES, Katyusha, QuasiNewton, Subspace, name_of, read_method
 
 if TYPE_CHECKING:
@@ -32,6 +33,24 @@ MOST_VARIABLES = 10_000_000
 _FEW_VARIABLES = 100_000  # They fit in any memory, so the system need not be asked.
 _WORKING_VECTORS = 100
 _MOST_TERMS = 2**31  # so that a product of two counts of terms cannot overflow
+_POLYHEDRAL = ("Linear", "TotalVariation", "CentredL1")  # A quadratic program can hold these.
+_BY_EPIGRAPH = (
+    "Add a variable s for each norm, with its weight times s in f, the bound s >= 0 and "
+    "zolk.Constraint(lambda x: (x[group] ** 2).sum() - s ** 2, upper=0)"
+)
+_RESTATED = {
+    "L2Ball": (
+        "Write it as zolk.Constraint(lambda x: ((x - center) ** 2).sum(), upper=radius ** 2)"
+    ),
+    "L1Ball": (
+        "Write it as zolk.Constraint(lambda x: abs(x - center).sum(), upper=radius), or, which is "
+        "faster, add variables s with the linear constraints -s <= x - center <= s and "
+        "sum(s) <= radius"
+    ),
+    "L2Norm": _BY_EPIGRAPH,
+    "GroupL2": _BY_EPIGRAPH,
+    "your own term": "Write it as a zolk.Constraint if it is one, and else add its value to f",
+}
 
 
 class Problem:
@@ -55,13 +74,15 @@ class Problem:
         self.misfit = options.misfit  # None for a scalar f
         self.covariance = options.covariance is not False and read_covariance(options.covariance)
         self.constraints = constraints
-        self.is_sequential = penalty.is_kept or bool(constraints and evaluated(constraints))
+        self.is_sequential = bool(constraints and evaluated(constraints))
         if self.seeded or isinstance(self.method, Subspace):
             self._require_subspace()
         if self.misfit is not None:
             self._require_fit()
         if self.is_sequential:
             self._require_sequential()
+        elif penalty.is_kept:
+            self._require_default("keep_feasible")
 
     def beyond_subspace(self) -> str | None:
         """Name an option of this problem that the subspace method cannot take, if it has one."""
@@ -91,23 +112,22 @@ class Problem:
             hint = "; draw the terms from the seed, with seeded=True" * (option == "n_samples")
             raise ValueError(f"{cause} cannot be combined with {option}{hint}")
 
-    def _require_sequential(self) -> None:
-        name = "nonlinear constraints" if evaluated(self.constraints) else "keep_feasible"
-        penalty = self.penalty
-        if isinstance(self.method, CMAES) and evaluated(self.constraints):
-            if not self.has_only_inequalities():
-                raise ValueError("method='cma-es' cannot meet a nonlinear equality; leave it out")
-        elif not isinstance(self.method, QuasiNewton):
-            raise ValueError(f"method must be the default with {name}")
+    def _require_default(self, name: str) -> None:
         if self.n_samples is not None:
             raise ValueError(f"n_samples cannot be combined with {name}")
-        if penalty.has_l1_ball or penalty.coupled not in (None, "Linear", "TotalVariation"):
-            kind = "L1Ball" if penalty.has_l1_ball else penalty.coupled
-            raise ValueError(
-                f"prox: {'your own term' if kind == 'Custom' else kind} cannot be combined with "
-                f"{name}. L1, SquaredL2, TotalVariation and linear constraints can, and an L2Ball "
-                "can be stated as a zolk.Constraint"
-            )
+        if not isinstance(self.method, QuasiNewton):
+            raise ValueError(f"method must be the default with {name}")
+
+    def _require_sequential(self) -> None:
+        name = "nonlinear constraints"
+        penalty = self.penalty
+        if not isinstance(self.method, CMAES) or self.n_samples is not None:
+            self._require_default(name)
+        elif not self.has_only_inequalities():
+            raise ValueError("method='cma-es' cannot meet a nonlinear equality; leave it out")
+        refused = [name_of_term(term) for term in penalty.terms if term.kind not in _POLYHEDRAL]
+        if kind := "L1Ball" if penalty.has_l1_ball else next(iter(refused), None):
+            raise ValueError(f"prox: {kind} cannot be combined with {name}. {_RESTATED[kind]}")
 
     def _require_fit(self) -> None:
         if not isinstance(self.method, QuasiNewton):

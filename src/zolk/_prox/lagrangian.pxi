@@ -44,7 +44,6 @@ cdef class Lagrangian(Part):
         cdef Py_ssize_t i, j
         cdef Py_ssize_t d = self.d
         cdef Py_ssize_t n = 2 * d if prox.kinked else d
-        cdef double lower, upper
         self.n = n
         self.lower = self.scratch(n)
         self.upper = self.scratch(n)
@@ -59,17 +58,24 @@ cdef class Lagrangian(Part):
         self.crossing = self.scratch_indices(n)
         for j in range(n):
             i = j % d
-            lower = prox.lower[i] if prox.lower[i] > -DBL_MAX else -INFINITY
-            upper = prox.upper[i] if prox.upper[i] < DBL_MAX else INFINITY
             self.l1[j] = prox.l1[i] if j < d else -prox.l1[i]
             self.l2[j] = prox.l2[i]
+        self.cut_pieces(prox)
+
+    cdef void cut_pieces(self, Prox prox) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double lower, upper
+        for j in range(self.n):
+            i = self.variable(j)
+            lower = prox.lower[i] if prox.lower[i] > -DBL_MAX else -INFINITY
+            upper = prox.upper[i] if prox.upper[i] < DBL_MAX else INFINITY
             if self.l1[j] > 0:
                 self.lower[j] = max(lower, 0)
                 self.upper[j] = max(upper, 0)
             elif self.l1[j] < 0:
                 self.lower[j] = min(lower, 0)
                 self.upper[j] = min(upper, 0)
-            elif j < d:
+            elif j < self.d:
                 self.lower[j] = lower
                 self.upper[j] = upper
 

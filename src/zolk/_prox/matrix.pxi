@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
-from zolk._kernels.scalar cimport clip, largest_size
+from zolk._kernels.scalar cimport clip, copy, largest_size
 
 
 @cython.final
@@ -27,6 +27,10 @@ cdef class RowMatrix(Part):
         self.by_column = self.hold(layout.by_column)
         self.variables = self.constant_indices(layout.variables)
         self.equalities = (layout.lower == layout.upper).sum()
+
+    cdef void set_limits(self, const double* lower, const double* upper) noexcept nogil:
+        copy(self.m, lower, self.lower)
+        copy(self.m, upper, self.upper)
 
     cdef Compressed hold(self, lines) except *:
         return Compressed(

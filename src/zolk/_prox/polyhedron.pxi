@@ -11,12 +11,14 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from zolk._kernels.rounding cimport CANCELLED, CANCELLED_SUM, FEW_ULPS
-from zolk._kernels.scalar cimport clip, copy, unless_cancelled
+from zolk._kernels.scalar cimport clip, copy, largest_size, unless_cancelled
 
 # Rows that are inconsistent by up to this share of their terms are taken to be meant alike.
 cdef const double MOST_SLOP = 5e-10
 # Each fresh start after a failure allows the rows this much more, so that its path differs.
 cdef const double RESTART_SLOP = 16.0
+# A warm start is not trusted if v is below this share of what its multipliers add and take away.
+cdef const double FAR_OFF = 1e-8
 # The dual method gets this many steps, and so many more for each row and variable. It ends
 # far sooner unless rounding makes it cycle.
 cdef const int LEAST_DUAL_STEPS = 1000
@@ -65,23 +67,40 @@ cdef class Polyhedron(Prox):
     cdef bint is_feasible(self, const double* x) noexcept nogil:
         return self.rows.admits(x)
 
+    cdef void set_limits(self, const double* low, const double* high) noexcept nogil:
+        self.rows.set_limits(low, high)
+        copy(self.d, low + self.rows.m, self.lower)
+        copy(self.d, high + self.rows.m, self.upper)
+        self.lagrangian.cut_pieces(self)
+
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
         cdef Py_ssize_t i
         cdef double slop = FEW_ULPS * DBL_EPSILON
         if not self.lagrangian.begin(v, t):  # A run that has blown up gets no further.
             return Prox.apply(self, v, t, out)
         self.working.start(warm=True)
-        while not self.refine(slop, out):  # Rounding has led it astray, so take another path.
+        cdef bint is_solved = self.refine(slop, out) and not self.is_far_off(v, t, out)
+        while not is_solved:  # Rounding has led it astray, so take another path.
             if slop == MOST_SLOP:
                 with gil:
                     raise ProxFailure("the prox of the linear constraints did not converge")
             slop = min(RESTART_SLOP * slop, MOST_SLOP)
             self.working.start(warm=False)
+            is_solved = self.refine(slop, out)
         self.working.remember()
         for i in range(self.d):
             self.slope[i] = self.compliance[i] / t[i]
             out[i] = clip(out[i], self.lower[i], self.upper[i])
         return 0
+
+    cdef bint is_far_off(self, const double* v, const double* t, const double* x) noexcept nogil:
+        """Whether the multipliers leave few digits of v, as those from a far shorter step may."""
+        cdef Py_ssize_t i
+        cdef double least = INFINITY
+        for i in range(self.d):
+            if self.size[i] > 0:
+                least = min(least, t[i] * self.size[i])
+        return max(largest_size(self.d, v), largest_size(self.d, x)) < FAR_OFF * least < INFINITY
 
     # The next three return False if rounding keeps them from an answer.
 

@@ -38,10 +38,11 @@ cdef class RowMatrix(Part):
     cdef Py_ssize_t m, narrow, band
     cdef readonly Py_ssize_t equalities
     cdef Compressed by_row, by_column
-    cdef const double* lower
-    cdef const double* upper
+    cdef double* lower
+    cdef double* upper
     cdef const Py_ssize_t* variables
 
+    cdef void set_limits(self, const double* lower, const double* upper) noexcept nogil
     cdef Compressed hold(self, lines) except *
     cdef double product(self, Py_ssize_t j, const double* x, double* size) noexcept nogil
     cdef void combine(
@@ -61,6 +62,7 @@ cdef class Prox(Part):
     cdef double* l1
     cdef double* l2
     cdef double* slope  # the diagonal part of the last `apply`'s Jacobian; 0 where x rests
+    cdef double* spare  # for `differentiate`
     cdef Py_ssize_t* free  # the variables that their bounds do not fix
     cdef readonly Py_ssize_t free_count
     cdef readonly double modulus
@@ -73,11 +75,14 @@ cdef class Prox(Part):
 
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil
     cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil
+    cdef int differentiate(self, const double* dv, double* dx) except -1 nogil
     cdef void steps_for(self, const double* metric, double* out) noexcept nogil
     cdef double value(self, const double* x) except? -1 nogil
     cdef double jitter(self, const double* x, double psi) except -1 nogil
-    cdef double measure_error(self) except -1 nogil
+    cdef double find_error(self) except -1 nogil
+    cdef double measure_error(self, const double* x) except -1 nogil
     cdef bint is_feasible(self, const double* x) noexcept nogil
+    cdef void set_limits(self, const double* low, const double* high) noexcept nogil
     cdef void lift(self, const double* move, double* dv) noexcept nogil
 
 

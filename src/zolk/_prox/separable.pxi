@@ -36,7 +36,8 @@ cdef class Prox(Part):
         self.l1 = <double*>self.constant(penalty.l1)
         self.l2 = <double*>self.constant(penalty.l2)
         self.slope = self.scratch(d)
-        self.separable = penalty.coupled is None
+        self.separable = not penalty.terms
+        self.spare = NULL if self.separable else self.scratch(d)
         self.uniform_weights = is_constant(d, self.l1) and is_constant(d, self.l2)
         self.uniform_bounds = is_constant(d, self.lower) and is_constant(d, self.upper)
         self.modulus = INFINITY
@@ -59,6 +60,13 @@ cdef class Prox(Part):
             out[i] = shrink(self, i, v[i], t[i], 0, 0)
         return 0
 
+    def pin(self):
+        """Hear that the constraints leave only a single point."""
+        self.free_count = 0
+
+    cdef void set_limits(self, const double* low, const double* high) noexcept nogil:
+        """Replace those of the rows and then of the variables. Only a `Polyhedron` can."""
+
     cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil:
         """Follow `move` as closely as the face found by the last `apply` allows.
 
@@ -70,6 +78,13 @@ cdef class Prox(Part):
             dx[i] = move[i] if self.slope[i] > 0 else 0
         self.lift(dx, dv)
         return 0
+
+    cdef int differentiate(self, const double* dv, double* dx) except -1 nogil:
+        """dx = the Jacobian of the last `apply`, times dv."""
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            dx[i] = self.slope[i] * dv[i]
+        return 0 if self.separable else self.tangent(dx, self.spare, dx)
 
     cdef void lift(self, const double* move, double* dv) noexcept nogil:
         """Write the change of the input that moves the separable part's output by `move`."""
@@ -85,7 +100,7 @@ cdef class Prox(Part):
             for i in range(self.free_count):
                 mean += metric[self.free[i]] / self.free_count
         for i in range(self.d):
-            out[i] = 1 / (mean if self.scalar_step else metric[i])
+            out[i] = 1 / (mean or 1) if self.scalar_step else 1 / metric[i]
 
     cdef double value(self, const double* x) except? -1 nogil:
         """Return psi at a point within the bounds. It is inf where a coupled constraint fails."""
@@ -102,8 +117,13 @@ cdef class Prox(Part):
         """Return the rounding error in `psi`, which is the value at x."""
         return DBL_EPSILON * fabs(psi)
 
-    cdef double measure_error(self) except -1 nogil:
+    cdef double find_error(self) except -1 nogil:
         """How far an entry of the last `apply`'s result may be from the true prox."""
+        return 0
+
+    cdef double measure_error(self, const double* x) except -1 nogil:
+        """The part of that which counts as noise, for a step from x. It raises if it is too large.
+        """
         return 0
 
     @property

@@ -64,6 +64,9 @@ cdef class Shifted(Prox):
     cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil:
         return self.inner.tangent(move, dv, dx)
 
+    cdef int differentiate(self, const double* dv, double* dx) except -1 nogil:
+        return self.inner.differentiate(dv, dx)
+
     cdef double value(self, const double* x) except? -1 nogil:
         cdef Py_ssize_t i
         cdef double total = self.offset

@@ -4,10 +4,11 @@
 # It is increasing and piecewise linear, with jumps at bounds and at zero. Given x[i + 1],
 # the best x[i] is x[i + 1] clipped to where that derivative lies within +-weight.
 
+cimport cython
 from libc.math cimport fabs
 from libc.string cimport memmove
 
-from zolk._kernels.scalar cimport clip
+from zolk._kernels.scalar cimport clip, copy
 
 cdef enum:
     KNOT_WORDS = 3
@@ -20,49 +21,67 @@ cdef struct Knot:
     double b
 
 
+@cython.final
 cdef class Variation(Prox):
-    """The prox of weight * sum(|x[i + 1] - x[i]|), in O(d) without L1."""
+    """The prox of weight * sum(|x[i + gap] - x[i]|) along one axis, in O(d) without L1.
+
+    Each line along that axis has `length` entries, which lie `gap` apart.
+    """
 
     cdef double weight
+    cdef Py_ssize_t length, gap
     cdef Knot* knots  # a deque, knots[head:tail], at distinct, increasing places
     cdef Py_ssize_t head, tail
     cdef double* floor
     cdef double* ceiling
     cdef double* point
 
-    def __init__(self, penalty, double weight):
+    def __init__(self, penalty, double weight, Py_ssize_t length, Py_ssize_t gap):
         Prox.__init__(self, penalty)
         self.weight = weight
+        self.length = length
+        self.gap = gap
         self.kinked = True
         # Knots add and subtract 1/t, so unequal steps would cancel badly.
         self.scalar_step = True
-        self.knots = <Knot*>self.scratch(KNOT_WORDS * (KNOTS_PER_VARIABLE * self.d + 2))
-        self.floor = self.scratch(self.d)
-        self.ceiling = self.scratch(self.d)
+        self.knots = <Knot*>self.scratch(KNOT_WORDS * (KNOTS_PER_VARIABLE * length + 2))
+        self.floor = self.scratch(length)
+        self.ceiling = self.scratch(length)
         self.point = self.scratch(self.d)
 
+    cdef inline Py_ssize_t lines(self) noexcept nogil:
+        return self.d // self.length
+
+    cdef inline Py_ssize_t first_of(self, Py_ssize_t line) noexcept nogil:
+        return line // self.gap * self.gap * self.length + line % self.gap
+
     cdef int apply(self, const double* v, const double* t, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        cdef Py_ssize_t last = self.d - 1
-        cdef double a, b, edge
-        cdef double w = self.weight * t[0]
-        self.head = self.tail = self.d
-        for i in range(self.d):
-            a = 1 + t[0] * self.l2[i]
-            b = -v[i]
-            edge = t[0] * self.l1[i] + (w if i else 0)
-            if self.l1[i] > 0:
-                self.add_kink(2 * t[0] * self.l1[i])
-            self.floor[i] = self.cut_left(i, a, b - edge, -w if i < last else 0)
-            self.ceiling[i] = self.cut_right(i, a, b + edge, w)
-        out[last] = self.floor[last]
-        for i in range(last - 1, -1, -1):
-            out[i] = clip(out[i + 1], self.floor[i], self.ceiling[i])
-        for i in range(self.d):
-            self.point[i] = out[i]
-            self.slope[i] = 1 / (1 + t[0] * self.l2[i])
-        self.mark_resting()
+        cdef Py_ssize_t line
+        for line in range(self.lines()):
+            self.solve_line(self.first_of(line), v, t[0])
+            self.mark_slopes(self.first_of(line), t[0])
+        copy(self.d, self.point, out)
         return 0
+
+    cdef void solve_line(self, Py_ssize_t first, const double* v, double t) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef Py_ssize_t last = self.length - 1
+        cdef double a, edge, x
+        cdef double w = self.weight * t
+        self.head = self.tail = self.length
+        for j in range(self.length):
+            i = first + j * self.gap
+            a = 1 + t * self.l2[i]
+            edge = t * self.l1[i] + (w if j else 0)
+            if self.l1[i] > 0:
+                self.add_kink(2 * t * self.l1[i])
+            self.floor[j] = self.cut_left(i, a, -v[i] - edge, -w if j < last else 0)
+            self.ceiling[j] = self.cut_right(i, a, -v[i] + edge, w, self.floor[j])
+        x = self.floor[last]
+        self.point[first + last * self.gap] = x
+        for j in range(last - 1, -1, -1):
+            x = clip(x, self.floor[j], self.ceiling[j])
+            self.point[first + j * self.gap] = x
 
     cdef void add_kink(self, double jump) noexcept nogil:
         """Make the derivative jump by this much at zero."""
@@ -81,7 +100,9 @@ cdef class Variation(Prox):
             self.tail += 1
         self.knots[low].b += jump
 
-    cdef double cut_left(self, Py_ssize_t i, double a, double b, double level) noexcept nogil:
+    cdef inline double cut_left(
+        self, Py_ssize_t i, double a, double b, double level
+    ) noexcept nogil:
         """Return where the derivative reaches `level`, and flatten it left of there."""
         cdef double x
         cdef double low = self.lower[i]
@@ -104,10 +125,11 @@ cdef class Variation(Prox):
         self.knots[self.head].b += b - level
         return x
 
-    cdef double cut_right(self, Py_ssize_t i, double a, double b, double level) noexcept nogil:
-        """The mirror image of `cut_left`, which has left a knot at floor[i]."""
+    cdef inline double cut_right(
+        self, Py_ssize_t i, double a, double b, double level, double low
+    ) noexcept nogil:
+        """The mirror image of `cut_left`, which has left a knot at `low`."""
         cdef double x
-        cdef double low = self.floor[i]
         cdef double high = self.upper[i]
         cdef Knot* knot
         while self.tail > self.head + 1:
@@ -127,51 +149,61 @@ cdef class Variation(Prox):
         self.knots[self.tail - 1].b += level - b
         return x
 
-    cdef Py_ssize_t plateau_end(self, Py_ssize_t start) noexcept nogil:
-        """Return the end of the run of equal entries, in the last result, that begins here."""
-        cdef Py_ssize_t end = start + 1
-        while end < self.d and self.point[end] == self.point[start]:
-            end += 1
-        return end
+    cdef inline Py_ssize_t plateau(self, Py_ssize_t start, Py_ssize_t left) noexcept nogil:
+        """Count the equal entries of the last result from this one on, of so many that are left."""
+        cdef Py_ssize_t count = 1
+        while count < left and self.point[start + count * self.gap] == self.point[start]:
+            count += 1
+        return count
 
-    cdef void mark_resting(self) noexcept nogil:
-        """Set the slope to 0 on each plateau that has a variable on a bound or a kink."""
-        cdef Py_ssize_t i, end
-        cdef Py_ssize_t start = 0
+    cdef void mark_slopes(self, Py_ssize_t start, double t) noexcept nogil:
+        """The slope is 0 on each plateau of this line that has a variable on a bound or a kink."""
+        cdef Py_ssize_t i, j, count
+        cdef Py_ssize_t left = self.length
         cdef double x
         cdef bint rests
-        while start < self.d:
-            end = self.plateau_end(start)
+        while left:
+            count = self.plateau(start, left)
             x = self.point[start]
             rests = False
-            for i in range(start, end):
+            for j in range(count):
+                i = start + j * self.gap
                 rests |= x == self.lower[i] or x == self.upper[i] or (x == 0 < self.l1[i])
-            if rests:
-                for i in range(start, end):
-                    self.slope[i] = 0
-            start = end
+            for j in range(count):
+                i = start + j * self.gap
+                self.slope[i] = 0 if rests else 1 / (1 + t * self.l2[i])
+            start += count * self.gap
+            left -= count
 
     cdef int tangent(self, const double* move, double* dv, double* dx) except -1 nogil:
-        cdef Py_ssize_t i, end
-        cdef Py_ssize_t start = 0
-        cdef double total, mass
+        cdef Py_ssize_t line
         self.lift(move, dv)
-        while start < self.d:
-            end = self.plateau_end(start)
-            total = 0
-            mass = 0
-            for i in range(start, end):
-                total += dv[i]
-                mass += 1 / self.slope[i]
-            for i in range(start, end):
-                dx[i] = total / mass
-            start = end
+        for line in range(self.lines()):
+            self.average_plateaus(self.first_of(line), dv, dx)
         self.lift(dx, dv)
         return 0
 
+    cdef void average_plateaus(self, Py_ssize_t start, const double* dv, double* dx) noexcept nogil:
+        cdef Py_ssize_t j, count
+        cdef Py_ssize_t left = self.length
+        cdef double total, mass
+        while left:
+            count = self.plateau(start, left)
+            total = 0
+            mass = 0
+            for j in range(count):
+                total += dv[start + j * self.gap]
+                mass += 1 / self.slope[start + j * self.gap]
+            for j in range(count):
+                dx[start + j * self.gap] = total / mass
+            start += count * self.gap
+            left -= count
+
     cdef double value(self, const double* x) except? -1 nogil:
+        cdef Py_ssize_t block, i
+        cdef Py_ssize_t size = self.length * self.gap
         cdef double total = 0
-        cdef Py_ssize_t i
-        for i in range(1, self.d):
-            total += fabs(x[i] - x[i - 1])
+        for block in range(self.d // size):
+            for i in range(block * size + self.gap, (block + 1) * size):
+                total += fabs(x[i] - x[i - self.gap])
         return Prox.value(self, x) + self.weight * total

@@ -67,12 +67,23 @@ def assemble(
 ) -> tuple[Method, Plan]:
     """Return the method of this stage of a run, or for None that of its last."""
     compiler = Compiler(problem.penalty, deadline)
+    x0 = compiler.project(problem.x0.ravel())
+    method, plan = _method(problem, seed, stage, compiler, x0)
+    if problem.penalty.is_kept:
+        from zolk._problem.kept import prepare
+
+        method.probes.keep_feasible(prepare(problem.penalty, x0, problem.scale, compiler.watch))
+    return method, plan
+
+
+def _method(
+    problem: Problem, seed: list[int], stage: str | None, compiler: Compiler, x0: Array
+) -> tuple[Method, Plan]:
     if problem.is_sequential:
         from zolk._run.sequential import assemble_sequential
 
         evolving = functools.partial(_evolving, problem, seed)
-        return assemble_sequential(problem, compiler, stage, evolving), Plan()
-    x0 = compiler.project(problem.x0.ravel())
+        return assemble_sequential(problem, compiler, stage, x0, evolving), Plan()
     prox = compiler.uniform_prox()
     plan = make_plan(problem, prox.free_count, prox.modulus)
     if compiler.row and not plan.M:
@@ -179,7 +190,9 @@ def _evolution(
     alone = isinstance(problem.method, methods.CMAES)
     gaussian = Gaussian(n, members, n <= _LARGEST_FULL, seed)
     sigma = getattr(problem.method, "sigma", None) or 0
-    return Evolution(projector, gaussian, sigma, population, problem.tol, alone)
+    penalty = problem.penalty
+    kinds = 3 if penalty.linear_terms and not penalty.is_constraint else 2
+    return Evolution(projector, gaussian, sigma, population, problem.tol, alone, kinds)
 
 
 def _self_tuning(problem: Problem, plan: Plan, x0: Array, prox: Prox, seed: list[int]) -> Method:

@@ -10,7 +10,7 @@ from zolk._kernels.part cimport Part
 from zolk._kernels.values cimport (
     CALLBACK, CONVERGED, HANDING_OVER, MAX_EVALS, MAX_ITER, MAX_TIME, RUNNING, TARGET_REACHED)
 from zolk._models.models cimport Method, Standing
-from zolk._oracle.oracle cimport FunctionOracle, Oracle
+from zolk._oracle.oracle cimport FunctionOracle, Oracle, Probes
 
 cdef double TICK_SECONDS = 0.02  # so short that Ctrl-C and a progress bar seem instant
 cdef double POLL_SECONDS = 1e-3  # Looks at the clock that come sooner than this are thinned out.
@@ -39,6 +39,7 @@ cdef class Driver:
     @property
     def wanted(self):
         """How many probes wait for values, within the budget."""
+        self.probes.refill()
         return self.room()
 
     def run(self, on_report=None, on_tick=None, list trace=None):
@@ -76,6 +77,7 @@ cdef class Driver:
         return self.oracle.open()
 
     cdef int close(self) except -1:
+        self.probes.gather()
         self.on_report = None
         self.on_tick = None
         self.trace = None
@@ -92,6 +94,8 @@ cdef class Driver:
 
     cdef int hand_over(self) except -1 with gil:
         cdef Method heir = self.method.heir()
+        if self.probes.relay is not None:
+            heir.probes.keep_feasible(self.probes.relay.kept)
         heir.inherit(self.method.core)
         self.method = heir
         self.probes = self.method.probes
@@ -102,7 +106,8 @@ cdef class Driver:
         cdef int status = self.verdict(standing)
         cdef bint report
         while status == RUNNING:
-            if self.probes.waiting():
+            self.probes.refill()
+            if (<Probes>self.probes.outlet()).waiting():
                 status = self.limit(standing.nit) if self.probes.evaluations() else RUNNING
                 if status != RUNNING or self.evaluate(&standing):
                     break
@@ -134,7 +139,9 @@ cdef class Driver:
             if self.probes.evaluations() > before:
                 standing[0] = self.method.standing()
                 return 0
-        return self.oracle.evaluate(self.probes, self.next_run())
+        cdef int paused = self.oracle.evaluate(<Probes>self.probes.outlet(), self.next_run())
+        self.probes.gather()
+        return paused
 
     cdef int verdict(self, Standing standing) noexcept nogil:
         """Return the method's status, or that the target has been reached."""
@@ -152,7 +159,8 @@ cdef class Driver:
 
     cdef Py_ssize_t room(self) noexcept nogil:
         """How many pending probes the budget allows."""
-        return min(self.probes.waiting(), self.max_evals - self.probes.evaluations())
+        cdef Py_ssize_t waiting = (<Probes>self.probes.outlet()).waiting()
+        return min(waiting, self.max_evals - self.probes.evaluations())
 
     cdef Py_ssize_t next_run(self) noexcept nogil:
         """How many of them to evaluate before the next look at the clock."""

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zolk._problem import rows
+from zolk._problem.compile import Compiler
 from zolk._problem.constraints import limits_of, split_multipliers
+from zolk._prox.prox import Sum
 from zolk._run.plan import BARRIER
 
 if TYPE_CHECKING:
@@ -38,7 +40,10 @@ def report_on(problem: Problem, method: Method, whole: bool, success: bool) -> A
         report[0] = _barrier_violation(problem, method, x)
     elif report is None:
         report = np.r_[0.0, _from_gradient(problem.penalty, x, gradient if success else None)]
+    report = report[: report_size(problem)]  # The rows of a penalty have multipliers too.
     report[0] = np.maximum(report[0], _linear_violation(problem.penalty, x))
+    if relay := method.probes.relay:
+        report[len(report) - problem.penalty.row_count + relay.kept.flat_rows()] = np.nan
     if not success:
         report[1:] = np.nan
     return report
@@ -65,6 +70,18 @@ def _linear_violation(penalty: Penalty, x: Array) -> float:
     return rows.violation(rows.product(data, x), data["lower"], data["upper"])
 
 
+def _with_other_terms(penalty: Penalty, x: Array, slopes: Array) -> Array:
+    """Add the subgradients that all terms but the rows and the separable part have at an answer."""
+    slopes = np.where(penalty.lower < penalty.upper, slopes, 0)
+    if not (np.isfinite(slopes).all() and slopes.any()):
+        return np.full(len(x), np.nan)
+    step = (np.abs(x).max() or 1.0) / np.abs(slopes).max()
+    whole = Compiler(penalty).prox()
+    assert isinstance(whole, Sum)
+    whole.prox(x - step * slopes, np.full(len(x), step))
+    return -whole.last_subgradient()
+
+
 def _from_gradient(penalty: Penalty, x: Array, slopes: Array | None) -> Array:
     """Balance F's gradient with the active rows, in the variables that nothing else holds."""
     data = penalty.data
@@ -73,6 +90,8 @@ def _from_gradient(penalty: Penalty, x: Array, slopes: Array | None) -> Array:
     multipliers = np.full(len(data["lower"]), np.nan)
     if slopes is None:
         return multipliers
+    if len(penalty.terms) > 1:
+        slopes = _with_other_terms(penalty, x, slopes)
     values = rows.product(data, x)
     sizes = rows.product(data | {"entries": np.abs(data["entries"])}, np.abs(x))
     active = np.minimum(values - data["lower"], data["upper"] - values) <= _ON_LIMIT * sizes

@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from zolk._kernels.memory import require_memory
+from zolk._problem.split import split
 from zolk.methods import CMAES, SVRG, Katyusha, ProjectedGradient, QuasiNewton, Subspace
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ _FEW_GRADIENTS = 5
 _MANY_GRADIENTS = 100  # With so many it is far ahead, even on a rounded f.
 _LEAST_FOR_OPENING = 30  # variables. With fewer, a gradient takes about as long as a first step.
 LARGEST_FALL_BACK = 10_000  # variables. With more, no budget would see CMA-ES through.
+# A damped step solves many subproblems, which for a sum of terms in more variables takes seconds.
+_MOST_FOR_DAMPED_SUMS = 100
 _NEVER = 2**62
 _ROUNDS_PER_CHECK = 16  # so that the stopping test adds 3% to the projected gradient method
 
@@ -95,7 +98,9 @@ def first_stage(problem: Problem, limits: Limits) -> str | None:
     if problem.is_sequential and isinstance(method, CMAES):
         return BARRIER
     if problem.misfit is not None and not problem.is_sequential:
-        return None if problem.noise else HURRIED if problem.misfit.hurried else MARQUARDT
+        if problem.noise or (d > _MOST_FOR_DAMPED_SUMS and len(split(problem.penalty)) > 1):
+            return None
+        return HURRIED if problem.misfit.hurried else MARQUARDT
     if isinstance(method, Katyusha):
         opens = d >= _LEAST_FOR_OPENING and not (method.L or method.M)
     else:

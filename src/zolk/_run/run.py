@@ -13,7 +13,7 @@ from zolk._input import checks
 from zolk._oracle.oracle import Oracle
 from zolk._oracle.values import BadStart
 from zolk._problem.compile import Compiler
-from zolk._problem.custom import Custom
+from zolk._problem.custom import admits
 from zolk._problem.penalty import Penalty
 from zolk._prox.prox import OutOfTime, ProxFailure
 from zolk._run.assemble import assemble
@@ -66,6 +66,14 @@ def _bare(problem: Problem) -> Problem:
     bare.penalty = Penalty(problem.x0.shape)
     bare.penalty.restrict(problem.penalty.lower, problem.penalty.upper, "bounds")
     return bare
+
+
+def _hide_slopes(result: Result, unknown: Any) -> None:
+    """Probes that keep an equality show only the slopes along it."""
+    if result.gradient is not None:
+        result.gradient.flat[unknown] = np.nan
+    if result.jacobian is not None:
+        result.jacobian[:, unknown] = np.nan
 
 
 class Run:
@@ -175,7 +183,7 @@ class Run:
                 raise
             self.trouble = PROX_FAILED.format(failure)
             return Status.STALLED
-        if self.problem.penalty.coupled == "Custom" and status in SUCCESSES and not self._admits():
+        if self.problem.penalty.terms and status in SUCCESSES and not self._admits():
             self.trouble = INFEASIBLE
             return Status.STALLED
         return status
@@ -196,9 +204,10 @@ class Run:
         return None if np.allclose(inside, edge, _UNMOVED, 0) else inside
 
     def _admits(self) -> bool:
-        """A compiled psi is inf where infeasible, so no such point wins. A user's may not be."""
-        x = self.method.best(True)[0]
-        return Custom(self.problem.penalty).admits(x, self.method.prox.error)
+        penalty = self.problem.penalty
+        return not penalty.operators or admits(
+            penalty, self.method.best(True)[0], self.method.prox.error
+        )
 
     def result(self, status: Status) -> Result:
         method = self.method
@@ -234,6 +243,8 @@ class Run:
                 None if residuals is None else residuals[: misfit.size].reshape(misfit.shape)
             )
             result.jacobian = None if gradient is None else core.jacobian_array()
+        if relay := method.probes.relay:
+            _hide_slopes(result, relay.kept.bound_up)
         if self.problem.constraints:
             report = np.full(report_size(self.problem), np.nan)
             if self.has_start:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from zolk._input.checks import Array
     from zolk._problem.compile import Compiler
-    from zolk._problem.penalty import Penalty
+    from zolk._problem.penalty import Coupled, Penalty
     from zolk._problem.problem import Problem
     from zolk._prox.prox import Prox
 
@@ -50,16 +50,16 @@ class Terms(NamedTuple):
 
 
 def assemble_sequential(
-    problem: Problem, compiler: Compiler, stage: str | None, evolving: Evolving
+    problem: Problem, compiler: Compiler, stage: str | None, x0: Array, evolving: Evolving
 ) -> Method:
     """`evolving` assembles CMA-ES, which is the last stage if the functions are rough."""
-    x0 = compiler.project(problem.x0.ravel())
     penalty = problem.penalty
     misfit = problem.misfit
     d = problem.x0.size
     lower, upper = (np.r_[0.0, side] for side in limits_of(problem.constraints))
     n = len(lower)
-    linear = d - 1 if penalty.coupled == "TotalVariation" else penalty.row_count
+    capped = len(penalty.terms) - bool(penalty.row_count)
+    linear = penalty.row_count + capped * d * len(penalty.shape)
     residuals = misfit.size if misfit else 0
     require_memory(d * (16 * d + 8 * n + 3 * linear + 2 * residuals), "x0, with constraints,")
     terms = _terms(penalty)
@@ -70,7 +70,7 @@ def assemble_sequential(
     barrier = functools.partial(_barrier, evolving, prox, loss, lower[1:], upper[1:])
     if stage == BARRIER:
         return barrier(x0)
-    directions = 2 * d if penalty.is_kept else d if problem.covariance else min(d, _MOST_BENDS)
+    directions = d if problem.covariance else min(d, _MOST_BENDS)
     directions = max(_LEAST_PROBES, directions)
     capacity = max(2 * d + 1, min(_RECALLED, _RECALLED_NUMBERS // (d + loss.d)))
     probes = Probes(
@@ -80,7 +80,7 @@ def assemble_sequential(
     merit = sqp.Merit(scaling, lower, upper, problem.tol)
     subproblem = sqp.QuadraticSubproblem(probes, merit, sqp.Polyhedral(terms), compiler.watch)
     indicator = compiler.indicator(uniform=False)
-    frame = sqp.Frame(probes, scaling, indicator, penalty.is_kept, min(d, directions))
+    frame = sqp.Frame(probes, scaling, indicator, min(d, directions))
     step = sqp.Step(subproblem, _ROUNDS if has_room else 1)
     tolerance = Tolerance(probes, problem.tol)
     curvatures = prox.free_count >= _LEAST_WITH_CURVATURES
@@ -103,18 +103,22 @@ def _barrier(
 
 def _terms(penalty: Penalty) -> Terms:
     d = penalty.size
-    data = penalty.data
-    A = np.empty((0, d))
-    lower = np.empty(0)
-    upper = np.empty(0)
-    cap = np.inf
-    if penalty.coupled == "Linear":
-        A = rows.matrix_of(data).dense(d)
-        lower = data["lower"]
-        upper = data["upper"]
-    elif penalty.coupled == "TotalVariation":
-        A = np.diff(np.eye(d), axis=0)
-        cap = data["weight"]
-        lower = upper = np.zeros(d - 1)
+    none = (np.empty((0, d)), np.empty(0), np.empty(0), np.empty(0))
+    blocks = [none, *(_rows_of(term, penalty.shape, d) for term in penalty.terms)]
+    A, lower, upper, cap = (np.concatenate(side) for side in zip(*blocks, strict=True))
     kink, centre = (np.zeros(d) if a is None else a for a in (penalty.kink, penalty.centre))
-    return Terms(penalty.l1, kink, penalty.l2, centre, A, lower, upper, np.full(len(A), cap))
+    return Terms(penalty.l1, kink, penalty.l2, centre, A, lower, upper, cap)
+
+
+def _rows_of(term: Coupled, shape: tuple[int, ...], d: int) -> tuple[Array, Array, Array, Array]:
+    """Return a term's A, lower, upper and cap."""
+    data = term.data
+    if term.kind == "Linear":
+        A = rows.matrix_of(data).dense(d)
+        return A, data["lower"], data["upper"], np.full(len(A), np.inf)
+    if term.kind == "CentredL1":
+        used = data["weight"] > 0
+        return np.eye(d)[used], data["center"][used], data["center"][used], data["weight"][used]
+    index = np.eye(d).reshape(*shape, d)
+    A = np.vstack([np.diff(index, axis=axis).reshape(-1, d) for axis in range(len(shape))])
+    return A, np.zeros(len(A)), np.zeros(len(A)), np.full(len(A), data["weight"])

@@ -64,6 +64,7 @@ class Evolution(Part):
         population: int,
         tol: float,
         alone: bool,
+        kinds: int,
     ) -> None: ...
 
 @final

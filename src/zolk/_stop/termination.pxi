@@ -86,7 +86,7 @@ cdef class Termination(Part):
     cdef public TerminationState state
     cdef Tolerance tolerance
     cdef Prox prox
-    cdef bint quasi_newton, has_freedom
+    cdef bint quasi_newton
 
     def __init__(self, Tolerance tolerance, bint quasi_newton):
         self.set_size(tolerance.d)
@@ -94,7 +94,6 @@ cdef class Termination(Part):
         self.tolerance = tolerance
         self.prox = tolerance.prox
         self.quasi_newton = quasi_newton
-        self.has_freedom = tolerance.prox.free_count > 0
         self.state.optimality = INFINITY
 
     cdef bint is_sound(self) noexcept:
@@ -137,7 +136,7 @@ cdef class Termination(Part):
         """Take x0. Return whether there is anything to optimise."""
         self.tolerance.begin(at)
         self.restart(at)
-        if not self.has_freedom:
+        if not self.prox.free_count:
             self.state.optimality = 0
             self.stop(CONVERGED, OPTIMAL_START)
         return self.state.status == RUNNING

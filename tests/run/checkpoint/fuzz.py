@@ -27,6 +27,7 @@ from data.make_samples import (
     RUNS,
     SUBSPACE_RUNS,
     SUM_RUNS,
+    TERM_RUNS,
     f,
     objective,
     sample_of,
@@ -88,7 +89,7 @@ def with_noise(fun):
 def fresh_samples(path):
     """The same for files whose cache this zolk uses."""
     runs = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | BARRIER_RUNS
-    cases = [(options, objective(options)) for options in (runs | MORE_RUNS).values()]
+    cases = [(options, objective(options)) for options in (runs | TERM_RUNS | MORE_RUNS).values()]
     loud = [*ROUGH_RUNS.values(), *BARRIER_RUNS.values(), MORE_RUNS["plain fit"]]
     for options, fun in cases + [(options, with_noise(objective(options))) for options in loud]:
         solver, phase = zolk.Solver(**options), None

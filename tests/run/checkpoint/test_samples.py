@@ -16,6 +16,7 @@ from data.make_samples import (
     SINGLE_OPTIONS,
     SUBSPACE_RUNS,
     SUM_RUNS,
+    TERM_RUNS,
     objective,
     sample_of,
     single_f,
@@ -28,6 +29,7 @@ import zolk
 from zolk._run.checkpoint.archive import VERSION
 
 OPTIONS = RUNS | SUM_RUNS | ROUGH_RUNS | FIT_RUNS | CONSTRAINED_RUNS | SUBSPACE_RUNS | BARRIER_RUNS
+OPTIONS |= TERM_RUNS
 STORED = [(f"v{version}-stops", run) for version in range(1, VERSION + 1) for run in RUNS]
 STORED += [(f"v{version}-sums", run) for version in range(2, VERSION + 1) for run in SUM_RUNS]
 STORED += [(f"v{version}-rough", run) for version in range(3, VERSION + 1) for run in ROUGH_RUNS]
@@ -35,6 +37,7 @@ STORED += [(f"v{version}-fits", run) for version in range(3, VERSION + 1) for ru
 STORED += [(f"v{v}-constraints", run) for v in range(3, VERSION + 1) for run in CONSTRAINED_RUNS]
 STORED += [(f"v{v}-subspace", run) for v in range(5, VERSION + 1) for run in SUBSPACE_RUNS]
 STORED += [(f"v{v}-barrier", run) for v in range(5, VERSION + 1) for run in BARRIER_RUNS]
+STORED += [(f"v{v}-terms", run) for v in range(5, VERSION + 1) for run in TERM_RUNS]
 STORED += [(f"v{v}-marquardt", "fit") for v in range(5, VERSION + 1)]
 
 
@@ -124,6 +127,7 @@ def test_the_dense_constraints_of_format_1(name, tmp_path):
         SUBSPACE_RUNS["seeded"],
         FIT_RUNS["fit"],
         CONSTRAINED_RUNS["constrained"],
+        TERM_RUNS["relayed"],
         RUNS["given-katyusha-sphere"],
         {"x0": [0, 0], "method": zolk.Katyusha(2, 1, reference="rolling"), "n_samples": 50},
         {"x0": [0] * 16, "prox": LINEAR_TERMS["affine"]},

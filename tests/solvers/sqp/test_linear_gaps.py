@@ -1,12 +1,10 @@
-"""Centres, an L1 ball with rows, keep_feasible, and data of a coarse dtype."""
-
-import math
+"""Centres, an L1 ball with rows, and data of a coarse dtype."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
-from support import Quadratic, Recorder
+from support import Quadratic
 
 import zolk
 from zolk import prox
@@ -58,50 +56,6 @@ def test_the_prox_of_all_of_them_together(seed):
     np.testing.assert_allclose(term.prox(v, 0.7), x.value, atol=1e-4)
     x.value = term.prox(v, 0.7)
     assert term(x.value) == pytest.approx(psi.value)
-
-
-def test_kinks_in_two_places_are_refused():
-    with pytest.raises(ValueError, match="center"):
-        zolk.minimize(F, HELD, prox=prox.L1(1, HELD) + prox.L1(1))
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"constraints": LinearConstraint([[1, -1]], ub=0, keep_feasible=True)},
-        {"prox": prox.Linear([[1, -1]], upper=0, keep_feasible=True)},
-    ],
-)
-def test_a_root_that_ends_at_a_row(options):
-    def f(x):
-        return (x[0] - 2) ** 2 + x[1] ** 2 + math.sqrt(x[1] - x[0] + 1e-12) ** 3
-
-    result = zolk.minimize(f, [0, 1], **options)
-    assert result.success
-    np.testing.assert_allclose(result.x, 1, atol=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_f_is_never_called_outside_rows_that_are_kept(seed):
-    rng = np.random.default_rng(seed)
-    f, A, upper = Recorder(F), rng.normal(size=(10, 8)), rng.uniform(0, 1, 10)
-    lower = np.r_[upper[:2], np.full(8, -np.inf)]
-    kept, free = (prox.Linear(A, lower, upper, flag) for flag in (True, False))
-    result = zolk.minimize(f, F.x0, bounds=(-2, 2), prox=kept)
-    assert result.success
-    assert result.fun == pytest.approx(zolk.minimize(F, F.x0, bounds=(-2, 2), prox=free).fun)
-    values = np.array(f.points) @ A.T
-    assert np.maximum(lower - values, values - upper).max() < 1e-12
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_a_linear_program_with_too_many_rows_on_its_vertex(seed):
-    rng = np.random.default_rng(seed)
-    A, cost = rng.integers(1, 4, (4, 5)), rng.integers(1, 9, 5)
-    rows = prox.Linear(A, lower=-A.sum(axis=1), keep_feasible=True)
-    result = zolk.minimize(lambda x: cost @ x, np.zeros(5), bounds=(-1, 3), prox=rows)
-    assert result.success
-    np.testing.assert_allclose(result.x, -1, atol=1e-9)
 
 
 def test_linear_constraints_alone_have_multipliers_too():

@@ -4,7 +4,6 @@ cimport cython
 from libc.math cimport M_SQRT2, copysign, fabs, hypot, isfinite, sqrt
 from libc.string cimport memset
 
-from zolk._kernels.differences cimport inward
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_METRIC, MOST_METRIC
 from zolk._kernels.scalar cimport clip, square
@@ -105,7 +104,7 @@ cdef class Differences(Part):
         self.probes.ask_around(at, count)
 
     cdef inline void aim(self, Iterate at, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil:
-        self.probes.aim(j, i, inward(at.x[i], h, self.probes.least[i], self.probes.most[i]))
+        self.probes.aim(j, i, self.probes.forward(i, at.x[i], h))
 
     cdef bint take(self, Iterate at, double noise, double bias) noexcept nogil:
         """Take the values. Return False if some were not finite, and are asked again."""

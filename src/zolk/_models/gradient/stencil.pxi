@@ -2,13 +2,13 @@
 # and 2j + 1. The parabola through them gives a slope and a curvature.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from zolk._kernels.rounding cimport LEAST_INTERVAL, MANY_ULPS
 from zolk._kernels.scalar cimport clip, square
 from zolk._kernels.significance cimport CLEAR_SIGMAS, CREDIBLE, SURE_SIGMAS
 from zolk._kernels.values cimport Iterate
-from zolk._oracle.oracle cimport Probes
+from zolk._oracle.oracle cimport Probes, Span
 from zolk._prox.prox cimport outward
 
 # An interval that a box or rounding has cut still counts as whole above this share.
@@ -37,8 +37,9 @@ cdef void aim_stencil(
     """Probe either side of x, or twice the side with room. A `side` of +-1 forbids the other."""
     cdef double a, b
     cdef double x = at.x[i]
-    cdef double lower = probes.least[i]
-    cdef double upper = probes.most[i]
+    cdef Span span = probes.span(i, x, INFINITY if side else 2 * h)
+    cdef double lower = span.lower
+    cdef double upper = span.upper
     cdef double up = upper - x if side >= 0 else 0
     cdef double down = x - lower if side <= 0 else 0
     # A move must show in x, and in the variables that are tied to it.

@@ -66,7 +66,7 @@ cdef class StationarityMeasure(Part):
         cdef double terms = 0
         cdef double slopes = 0
         self.take_steps(at, known, metric)
-        cdef double error = self.prox.measure_error()
+        cdef double error = self.prox.measure_error(x)
         for i in range(self.d):
             move = self.point[i] - x[i]
             stiffness = metric[i] + self.prox.l2[i]

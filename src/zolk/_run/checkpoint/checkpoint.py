@@ -31,9 +31,9 @@ class Checkpoint:
     run: Run
     submit: Submit
 
-    def __init__(self, path: Any, args: tuple[Any, ...], operator: Any) -> None:
+    def __init__(self, path: Any, args: tuple[Any, ...], operators: list[Any]) -> None:
         self.path = archive.read_path(path, "checkpoint")
-        self.fingerprint = Fingerprint(args, operator)
+        self.fingerprint = Fingerprint(args, operators)
         self.saved: tuple[Header, Arrays] | None = None
         self.claim = contextlib.ExitStack()
         self.review_due = self.save_due = 0.0

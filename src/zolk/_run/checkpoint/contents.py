@@ -43,7 +43,7 @@ class Contents:
             return
         self._parts[prefix + name.rstrip(".")] = part
         for item in part.parts().items():
-            self._add(*item, name if name.endswith(".") else prefix)
+            self._add(*item, prefix + name if name.endswith(".") else prefix)
 
     def set_field(self, place: Place, value: Any, name: str) -> None:
         if not _is_like(self.fields[place], value) or (

@@ -16,25 +16,33 @@ _SCHEME = "4:"  # the format that brought the present digests
 
 
 class Fingerprint:
-    """Digests of `args` and of the attributes of the user's prox, and a `reading` of F.
+    """Digests of `args` and of the attributes of the user's terms, and a `reading` of F.
 
     A digest is None if its object is opaque, or if the run itself changes it, as it would a log.
     `args` is None if they are not known, as in a `Solver`.
     """
 
-    def __init__(self, args: tuple[Any, ...] | None, operator: Any) -> None:
+    def __init__(self, args: tuple[Any, ...] | None, operators: list[Any]) -> None:
         self._args = args
-        self._operator = operator
+        self._operators = operators
         self._arg_digests = [digest(value) for value in args or ()]
-        self._operator_digests = {name: digest(v) for name, v in attributes(operator).items()}
+        self._operator_digests = {name: digest(v) for name, v in self._attributes().items()}
         self._saved_args: Any = None  # what a file has, to hand on if `args` is not known
         self._salt = os.urandom(16).hex()
         self.reading: Reading | None = None
 
+    def _attributes(self) -> dict[str, Any]:
+        """Those of every term but the first have its number before their names."""
+        return {
+            f"{k}.{name}" if k else name: value
+            for k, operator in enumerate(self._operators)
+            for name, value in attributes(operator).items()
+        }
+
     def review(self) -> None:
         """Drop the digests of what has changed since they were taken."""
         self._arg_digests = list(map(_if_unchanged, self._arg_digests, self._args or ()))
-        now = attributes(self._operator)
+        now = self._attributes()
         self._operator_digests = {
             name: _if_unchanged(old, now.get(name)) for name, old in self._operator_digests.items()
         }
@@ -71,7 +79,7 @@ class Fingerprint:
 
     def _adopt_operator(self, saved: dict[str, Any]) -> list[str]:
         names = []
-        now = attributes(self._operator)
+        now = self._attributes()
         for name in sorted(self._operator_digests.keys() & saved.keys()):
             if saved[name] is None:
                 self._operator_digests[name] = None

@@ -44,10 +44,10 @@ def load(
         raise TypeError(f"Solver.load got {unknown[0]}, but only {', '.join(given)} may change")
     if prox is not None:
         _take_prox(saved.penalty, prox, path)
-    if saved.penalty.coupled == "Custom" and saved.penalty.operator is None:
+    if any(term.kind == "Custom" and term.operator is None for term in saved.penalty.terms):
         raise ValueError(f"checkpoint {path} was made with a custom operator; pass it as prox=")
     _take_constraints(saved, as_list(constraints), path)
-    fingerprint = Fingerprint(None, saved.penalty.operator)
+    fingerprint = Fingerprint(None, saved.penalty.operators)
     with archive.blamed_on(path):
         names = fingerprint.adopt(header)
     if names:
@@ -100,17 +100,20 @@ def _ends_in_rows(saved: Penalty, given: Penalty) -> bool:
 
 
 def _take_prox(saved: Penalty, prox: Any, path: str) -> None:
-    """`prox` is the user's operator alone, or restates the saved term."""
+    """`prox` is the user's own terms alone, or restates all that were saved."""
     given = read_penalty(saved.shape, None, prox)
-    is_alone = given.coupled == "Custom" and not (given.l1.any() or given.l2.any())
+    operators = given.operators
+    own = [k for k, term in enumerate(saved.terms) if term.kind == "Custom"]
+    is_alone = 0 < len(own) == len(given.terms) and not (given.l1.any() or given.l2.any())
     if any(isinstance(term, Box) for term in _summands(prox)):
         fits = np.array_equal([given.lower, given.upper], [saved.lower, saved.upper])
     else:  # The run may have had `bounds` beside it.
         fits = bool(((given.lower <= saved.lower) & (saved.upper <= given.upper)).all())
-    if given.coupled != saved.coupled or not (is_alone or problem.have_equal_terms(given, saved)):
+    if len(operators) != len(own) or not (is_alone or problem.have_equal_terms(given, saved)):
         raise problem.refusal(path, "it differs in prox")
     if not fits:
         raise problem.refusal(
             path, "it differs in prox, by its bounds. To go on with the saved ones, pass no Box"
         )
-    saved.operator = given.operator
+    for k, operator in zip(own, operators, strict=True):
+        saved.terms[k] = saved.terms[k]._replace(operator=operator)

@@ -47,6 +47,10 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         _migrate_digests(header)
     if header["record"].get("fit_stage") in ("start", "quick", "check", "done"):
         _migrate_fit(header)
+    if header["problem"]["keep_feasible"] and "feasible_size" not in header["record"]:
+        _migrate_kept_batch(header["record"], arrays)
+        if all(kind == "linear" for kind, *_ in header["problem"]["constraints"]):
+            _migrate_kept_method(header, arrays)
     return header, arrays
 
 
@@ -105,6 +109,45 @@ def _migrate_fit(header: Header) -> None:
     header["stage"] = MARQUARDT
     record["status"] = "CONVERGED" if record["fit_stage"] == "done" else "RUNNING"
     record["optimality"] = record["fit_optimality"]
+
+
+def _migrate_kept_batch(record: Header, arrays: Arrays) -> None:
+    """In such a file, the batch itself holds the feasible points."""
+    points = np.empty((0, arrays["x0"].size))
+    if record["batch_has_rows"]:
+        points = np.vstack([arrays["record.batch_base"], arrays["record.batch_directions"]])
+        points = points[record["batch_told"] + 1 :]
+        record.update(batch_size=0, batch_told=0, batch_base_feasible=False)
+        for name in ("index", "position", "values", "directions"):
+            arrays[f"record.batch_{name}"] = arrays[f"record.batch_{name}"][:0]
+    record.update(feasible_size=len(points), feasible_told=0)
+    arrays["record.feasible_points"] = points
+
+
+def _migrate_kept_method(header: Header, arrays: Arrays) -> None:
+    """SQP wrote such a file, and the default goes on. Its multipliers follow from a gradient."""
+    record = header["record"]
+    record["foreign"] = True
+    record["fit_stage"] = "careful" if np.isfinite(record["iterate_f"]) else "start"
+    if record["status"] not in ("CONVERGED", "NOISE_FLOOR"):
+        return
+    if record.get("covariance_state") == "none":
+        record["status"] = "RUNNING"
+    elif header["problem"]["constraints"]:
+        record["best_has_gradient"] = True
+        arrays["record.best_gradient"] = _balanced_gradient(arrays)
+
+
+def _balanced_gradient(arrays: Arrays) -> Any:
+    """Return that of f at an answer, or NaN where a bound or a kink takes up some of it."""
+    x = arrays["record.best"]
+    matrix = rows.Compressed(*(arrays[f"prox.{name}"] for name in rows.Compressed._fields))
+    forces = arrays["record.forces"][1 - len(matrix.starts) :]
+    side = np.sign(x - arrays.get("kink", 0))
+    pull = forces @ matrix.dense(len(x)) + arrays["l1"] * side
+    pull += arrays["l2"] * (x - arrays.get("centre", 0))
+    is_free = (arrays["lower"] < x) & (x < arrays["upper"]) & ((side != 0) | (arrays["l1"] == 0))
+    return np.where(is_free, -pull, np.nan)
 
 
 def _migrate_digests(header: Header) -> None:

@@ -13,7 +13,7 @@ from zolk._problem import rows
 from zolk._problem.constraints import KINDS, Entry, evaluated, limits_of
 from zolk._problem.misfit import Misfit, read_misfit
 from zolk._problem.options import Options
-from zolk._problem.penalty import Penalty
+from zolk._problem.penalty import Coupled, Penalty
 from zolk._problem.problem import Problem
 from zolk._run.checkpoint.contents import require_like
 from zolk.methods import NAMED, name_of
@@ -32,16 +32,18 @@ _OPTIONAL = {
 }
 _NAMES = _SEPARABLE | _OPTIONAL | {"limits": "constraints"}
 _PROX = "prox."
+_PLUS = " + "
 
 # The shapes of each coupled term's arrays. "d" counts the variables, and "m" groups.
-_COUPLED: dict[str | None, dict[str, tuple[str | int, ...]]] = {
-    None: {},
+_COUPLED: dict[str, dict[str, tuple[str | int, ...]]] = {
     "Custom": {},
     "L2Norm": {"labels": ("d",), "weights": (1,)},
     "GroupL2": {"labels": ("d",), "weights": ("m",)},
     "TotalVariation": {"weight": ()},
     "L2Ball": {"radius": (), "center": ("d",)},
     "L1Ball": {"radius": ()},
+    "CentredL1": {"weight": ("d",), "center": ("d",)},
+    "CentredL1Ball": {"radius": (), "center": ("d",)},
 }
 _LINEAR = ("starts", "indices", "entries", "lower", "upper")
 
@@ -50,7 +52,7 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
     penalty, method, misfit = problem.penalty, problem.method, problem.misfit
     settings = {
         "method": [name_of(method), dataclasses.asdict(method)],
-        "prox": penalty.coupled,
+        "prox": _PLUS.join(term.kind for term in penalty.terms) or None,
         "tol": problem.tol,
         "noise": problem.noise,
         "n_samples": problem.n_samples,
@@ -72,7 +74,19 @@ def describe(problem: Problem) -> tuple[Header, Arrays]:
         arrays["max_step"] = problem.max_step
     if problem.scale is not None:
         arrays["scale"] = problem.scale
-    return settings, arrays | {_PROX + name: value for name, value in penalty.data.items()}
+    return settings, arrays | _term_arrays(penalty)
+
+
+def _prefix(k: int) -> str:
+    return f"{_PROX}{k}." if k else _PROX
+
+
+def _term_arrays(penalty: Penalty) -> Arrays:
+    return {
+        _prefix(k) + name: value
+        for k, term in enumerate(penalty.terms)
+        for name, value in term.data.items()
+    }
 
 
 def differences(problem: Problem, settings: Header, arrays: Arrays) -> list[str]:
@@ -87,9 +101,12 @@ def differences(problem: Problem, settings: Header, arrays: Arrays) -> list[str]
 
 
 def have_equal_terms(a: Penalty, b: Penalty) -> bool:
-    """Whether two penalties of one kind are the same, apart from their bounds."""
+    """Whether two penalties are the same, apart from their bounds and the user's operators."""
+    if [term.kind for term in a.terms] != [term.kind for term in b.terms]:
+        return False
     pairs = [(a.l1, b.l1), (a.l2, b.l2), (a.kink, b.kink), (a.centre, b.centre)]
-    pairs += [(a.data.get(name), b.data.get(name)) for name in a.data | b.data]
+    left, right = _term_arrays(a), _term_arrays(b)
+    pairs += [(left.get(name), right.get(name)) for name in left | right]
     return all(np.array_equal(*pair) for pair in pairs)  # type: ignore[arg-type]
 
 
@@ -121,9 +138,13 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
     penalty.restrict(lower, upper, "bounds")
     penalty.l1 = checks.array(arrays["l1"], "l1")
     penalty.l2 = checks.array(arrays["l2"], "l2")
-    penalty.coupled = settings["prox"]
-    penalty.data = _coupled(settings["prox"], arrays, x0.size)
-    if penalty.coupled == "Linear":
+    kinds = [] if settings["prox"] is None else str(settings["prox"]).split(_PLUS)
+    if {"Linear", "L1Ball"}.intersection(kinds[1:]):
+        raise ValueError("only the first term of prox can be Linear or L1Ball")
+    penalty.terms = [
+        Coupled(kind, _coupled(kind, arrays, _prefix(k), x0.size)) for k, kind in enumerate(kinds)
+    ]
+    if penalty.kind == "Linear":
         penalty.row_count = len(penalty.data["lower"])
         penalty.linear_terms = [("Linear", penalty.row_count)]
     if "kink" in arrays:
@@ -173,18 +194,18 @@ def read_fit(settings: Header) -> Misfit | None:
     return misfit and misfit._replace(shape=shape)
 
 
-def _coupled(kind: str | None, arrays: Arrays, d: int) -> dict[str, Any]:
+def _coupled(kind: str, arrays: Arrays, prefix: str, d: int) -> dict[str, Any]:
     """Return a coupled term's arrays. The compiled proxes trust their shapes and labels."""
     if kind == "Linear":
-        ball = _coupled("L1Ball", arrays, d) if _PROX + "radius" in arrays else {}
+        ball = _coupled("L1Ball", arrays, prefix, d) if _PROX + "radius" in arrays else {}
         return _linear({name: arrays[_PROX + name] for name in _LINEAR}, d) | ball
-    data = {name: arrays[_PROX + name] for name in _COUPLED[kind]}
+    data = {name: arrays[prefix + name] for name in _COUPLED[kind]}
     m = max(1, np.size(data.get("weights", 0)))
     for name, axes in _COUPLED[kind].items():
         shape = tuple(d if n == "d" else m if n == "m" else int(n) for n in axes)
         dtype = np.intp if name == "labels" else np.float64
-        require_like(np.broadcast_to(dtype(0), shape), data[name], _PROX + name)
-        checks.array(data[name], _PROX + name)
+        require_like(np.broadcast_to(dtype(0), shape), data[name], prefix + name)
+        checks.array(data[name], prefix + name)
     if "labels" in data and not np.array_equal(np.unique(data["labels"]), np.arange(m)):
         raise ValueError("prox.labels must number the groups")
     return data

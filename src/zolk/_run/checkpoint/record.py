@@ -50,6 +50,9 @@ _COMMON = {
     "sample_random_state": ("terms", "stream"),
     "sample_since": ("terms", "since"),
     "terms_before": ("terms", "spent"),
+    "feasible_size": ("outlet", "count"),
+    "feasible_told": ("outlet", "cursor"),
+    "feasible_points": ("outlet", "directions"),
     "covariance": ("covariance", "matrix"),
     "covariance_state": ("covariance", "doubt"),
 }
@@ -166,6 +169,7 @@ _LENGTHS = {
     "batch_index": "batch_size",
     "batch_position": "batch_size",
     "batch_values": "batch_told",
+    "feasible_points": "feasible_size",
     "sample": "sample_size",
     "pair_s": "pair_count",
     "pair_y": "pair_count",
@@ -200,23 +204,29 @@ def capture(method: Method, contents: Contents) -> tuple[Header, Arrays]:
             value = contents.fields[place]
             fields[name] = _WORDS[name][value] if name in _WORDS else value
     index = contents.arrays["probes", "index"]
-    return fields, _views(method, contents, fields, index)
+    return fields, _views(places(method), contents, fields, index)
 
 
 def restore(method: Method, contents: Contents, fields: Header, arrays: Arrays) -> None:
-    for name, place in places(method).items():
+    """A migration marks a record as `foreign` if another method wrote it, which had less to say."""
+    wanted = places(method)
+    if fields.get("foreign"):
+        wanted = {
+            name: at for name, at in wanted.items() if name in fields or PREFIX + name in arrays
+        }
+    for name, place in wanted.items():
         if place in contents.fields:
             contents.set_field(place, _decode(name, fields[name]), name)
-    for name, view in _views(method, contents, fields, arrays[PREFIX + "batch_index"]).items():
+    for name, view in _views(wanted, contents, fields, arrays[PREFIX + "batch_index"]).items():
         require_like(view, arrays[name], name)
         view[...] = arrays[name]
 
 
-def _views(method: Method, contents: Contents, fields: Header, index: Any) -> Arrays:
+def _views(wanted: dict[str, Place], contents: Contents, fields: Header, index: Any) -> Arrays:
     """Return the record's arrays, each cut to the length that is in use."""
     return {
         PREFIX + name: contents.arrays[place][: _length(name, fields, index)]
-        for name, place in places(method).items()
+        for name, place in wanted.items()
         if place in contents.arrays
     }
 

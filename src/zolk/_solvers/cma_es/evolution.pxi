@@ -3,6 +3,8 @@
 # A member y is worth F(prox(y)). That has the minimum of F, and is flat wherever psi holds a
 # variable, so bounds and zeros are met exactly. But a run can then stay on a face that it should
 # leave. So every other run mirrors its members at the edge of the feasible set, and holds nothing.
+# Where linear constraints meet a penalty, neither finds the edges that lead out of a corner, and a
+# third kind of run only projects its members.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
@@ -36,7 +38,8 @@ cdef const int DITHERS = 9973
 cdef class Evolution(Part):
     """The runs of CMA-ES, each with a larger population, on the free variables.
 
-    `sigma` is the first deviation of every variable, or 0 for a share of each one's size.
+    `sigma` is the first deviation of every variable, or 0 for a share of each one's size. `kinds`
+    is how many kinds of run take turns.
     """
 
     cdef Probes probes
@@ -46,7 +49,7 @@ cdef class Evolution(Part):
     cdef Restarts restarts
     cdef Survey survey
     cdef double sigma
-    cdef Py_ssize_t population
+    cdef Py_ssize_t population, kinds
     cdef double* mean
     cdef double* unit  # each variable's first deviation in this run
     cdef double* y
@@ -57,7 +60,7 @@ cdef class Evolution(Part):
 
     def __init__(
         self, Projector projector, Gaussian gaussian, double sigma, Py_ssize_t population,
-        double tol, bint alone,
+        double tol, bint alone, Py_ssize_t kinds,
     ):
         self.set_size(projector.d)
         self.probes = projector.probes
@@ -65,8 +68,9 @@ cdef class Evolution(Part):
         self.projector = projector
         self.gaussian = gaussian
         self.sigma = sigma
+        self.kinds = kinds
         self.population = population
-        self.restarts = Restarts(gaussian.d, tol, alone)
+        self.restarts = Restarts(gaussian.d, tol, alone, kinds - 1)
         self.survey = Survey(projector)
         self.mean = self.saved("mean", self.d)
         self.unit = self.saved("unit", self.d)
@@ -84,7 +88,7 @@ cdef class Evolution(Part):
         return 2 < self.probes.count() == self.gaussian.population()
 
     cdef inline bint is_mirrored(self) noexcept nogil:
-        return self.restarts.runs() % 2 == 1
+        return self.restarts.runs() % self.kinds == 1
 
     cdef inline double deviation(self, Py_ssize_t j) noexcept nogil:
         """Return the standard deviation of the j-th free variable."""
@@ -96,7 +100,7 @@ cdef class Evolution(Part):
         """Start at the best point. The first run takes its shape from a `guide`, if it has one."""
         cdef Py_ssize_t i
         cdef Py_ssize_t runs = self.restarts.runs()
-        self.projector.begin(at.x, 0 if self.is_mirrored() else FIRST_SPREAD)
+        self.projector.begin(at.x, 0 if runs % self.kinds else FIRST_SPREAD)
         for i in range(self.d):
             self.unit[i] = FIRST_SPREAD * self.projector.size[i] * self.survey.growth_of(i)
             if self.sigma and runs == 0:

@@ -80,17 +80,20 @@ cdef class Restarts(Part):
     """The stopping rule of CMA-ES, with restarts as in Auger and Hansen (2005).
 
     A strategy that is not `alone` can leave the last digits of a smooth minimum to another method.
+    At least so many `witnesses` must confirm an answer, one for each other kind of run.
     """
 
     cdef public RestartsState state
     cdef double tol
+    cdef Py_ssize_t witnesses
     cdef double narrow  # a width at which x is accurate enough
     cdef double deep    # a share of the scale that is too small to go on for, however wide it is
 
-    def __init__(self, Py_ssize_t n, double tol, bint alone):
+    def __init__(self, Py_ssize_t n, double tol, bint alone, Py_ssize_t witnesses):
         self.set_size(n)
         self.declare_state(&self.state, sizeof(self.state))
         self.tol = tol
+        self.witnesses = witnesses
         self.narrow = tol if alone else NARROW_SPREAD * tol
         self.deep = tol * (square(tol) if alone else sqrt(tol))
 
@@ -187,7 +190,7 @@ cdef class Restarts(Part):
         self.state.has_reached |= agrees
         cdef Py_ssize_t needed = self.state.runs + (1 if self.d >= MANY_VARIABLES else 0)
         if gained:
-            self.state.votes = FULL_VOTE * min(needed, MOST_CONFIRMATIONS)
+            self.state.votes = FULL_VOTE * min(max(needed, self.witnesses), MOST_CONFIRMATIONS)
             return RESTART
         if settled:
             self.state.votes -= FULL_VOTE if agrees else 1

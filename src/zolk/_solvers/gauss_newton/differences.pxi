@@ -6,7 +6,6 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from zolk._kernels.differences cimport inward
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_INTERVAL, LEAST_METRIC, LEAST_NOISE, MOST_METRIC
 from zolk._kernels.scalar cimport clip, copy, square
@@ -120,7 +119,7 @@ cdef class ForwardDifferences(Part):
         return max(share * size, LEAST_INTERVAL) * outward(self.probes.prox, i, x)
 
     cdef inline void aim(self, Iterate at, Py_ssize_t j, Py_ssize_t i, double h) noexcept nogil:
-        self.probes.aim(j, i, inward(at.x[i], h, self.probes.lower[i], self.probes.upper[i]))
+        self.probes.aim(j, i, self.probes.forward(i, at.x[i], h))
 
     # ---- Their values
 

@@ -115,8 +115,8 @@ cdef class RegionStep(Part):
 
     cdef double first_radius(self, Iterate at, Py_ssize_t i) noexcept nogil:
         cdef double move = sqrt(2 * at.f / self.model.squares[i])
-        return max(LEAST_INTERVAL, fmin(
-            FIRST_RADIUS * self.probes.lengths.at(i, at.x[i]), FIRST_EFFECT * move))
+        cdef double length = self.probes.lengths.at(i, at.x[i]) or 1  # A fixed variable has none.
+        return max(LEAST_INTERVAL, fmin(FIRST_RADIUS * length, FIRST_EFFECT * move))
 
     cdef bint resize(self, double ratio, bint wild, bint measured) noexcept nogil:
         """Take a trial's gain over its prediction. Return False if no other trial would help.

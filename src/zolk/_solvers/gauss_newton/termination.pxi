@@ -120,7 +120,7 @@ cdef class FitStop(Part):
     cdef double assess_errors(self, Iterate at, const Estimate* known) except? -1 nogil:
         """Find the noise of F. Return the decrease that the errors alone would predict."""
         cdef Py_ssize_t i
-        cdef double blur = self.prox.measure_error()
+        cdef double blur = self.prox.measure_error(at.x)
         cdef double uncertainty = 0
         cdef double jitter = self.prox.jitter(at.x, at.psi)
         for i in range(self.d):

@@ -51,7 +51,9 @@ cdef class BestPoint(Part):
         value[0] = self.incumbent.value()
         for age in range(min(count, self.ring.held()) - 1, -1, -1):
             violation = self.violation_of(self.ring.outputs(age))
-            if violation <= least and isfinite(self.ring.value_at(age)):
+            if violation <= least and isfinite(self.ring.value_at(age)) and (
+                self.incumbent.probes.is_real(self.ring.point(age))
+            ):
                 own = self.incumbent.probes.prox.value(self.ring.point(age))
                 own += self.ring.value_at(age)
                 if own < (INFINITY if violation < least else value[0]):

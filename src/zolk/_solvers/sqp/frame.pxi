@@ -1,10 +1,9 @@
 # A few short moves from x that f may be given, and the basis that is dual to them.
 #
-# Every move keeps to the bounds. If the linear constraints are `kept`, it keeps to those too.
+# Every move keeps to the bounds.
 
 cimport cython
-from libc.math cimport fabs, sqrt
-from libc.string cimport memset
+from libc.math cimport sqrt
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.scalar cimport clip, copy, square
@@ -23,7 +22,7 @@ cdef struct FrameState:
 
 @cython.final
 cdef class Frame(Part):
-    """Directions for differences where a probe cannot simply move one variable.
+    """Directions for second differences.
 
     `indicator` projects on the linear constraints, or is None if there are none.
     """
@@ -32,31 +31,25 @@ cdef class Frame(Part):
     cdef Probes probes
     cdef Prox indicator
     cdef Scaling scaling
-    cdef bint kept
     cdef Py_ssize_t capacity
     cdef double* moves
     cdef double* duals  # duals[j] @ moves[k] is 1 if j == k, and else 0
     cdef double* v
     cdef double* t
     cdef double* other
-    cdef double* wish
 
-    def __init__(
-        self, Probes probes, Scaling scaling, Prox indicator, bint kept, Py_ssize_t capacity
-    ):
+    def __init__(self, Probes probes, Scaling scaling, Prox indicator, Py_ssize_t capacity):
         self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
         self.probes = probes
         self.scaling = scaling
         self.indicator = indicator
-        self.kept = kept
         self.capacity = capacity
         self.moves = self.saved_rows("moves", capacity)
         self.duals = self.saved_rows("duals", capacity)
         self.other = self.scratch(self.d)
         self.v = self.scratch(self.d)
         self.t = self.scratch(self.d)
-        self.wish = self.scratch(self.d)
 
     def parts(self):
         return {} if self.indicator is None else {"indicator.": self.indicator}
@@ -93,7 +86,7 @@ cdef class Frame(Part):
     ) except -1 nogil:
         """Write the move that is nearest to share * s, and return its squared length."""
         cdef Py_ssize_t j
-        self.place(x, share, s, self.kept, out)
+        self.place(x, share, s, False, out)
         for j in range(self.d):
             out[j] -= x[j]
         return self.product(out, out)
@@ -108,24 +101,6 @@ cdef class Frame(Part):
 
     cdef void clear(self) noexcept nogil:
         self.state.count = 0
-
-    cdef int cover(self, const double* x, Py_ssize_t j, double move) except -1 nogil:
-        """Add moves until they span all of this move of variable j that the constraints allow.
-
-        At a corner many moves project on one edge. One at right angles to all so far cannot.
-        """
-        cdef Py_ssize_t i
-        cdef double left
-        while True:
-            memset(self.wish, 0, self.d * sizeof(double))
-            self.wish[j] = move
-            left = sqrt(self.leave_out(self.wish)) / fabs(move / self.scaling.size[j])
-            if not left > INDEPENDENT_SHARE:
-                return 0
-            for i in range(self.d):
-                self.wish[i] /= left
-            if not self.offer(x, self.wish):
-                return 0
 
     cdef bint offer(self, const double* x, const double* s) except -1 nogil:
         """Add the move along s or -s, whichever widens the span more. Return whether one does."""

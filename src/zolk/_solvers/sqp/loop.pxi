@@ -33,8 +33,6 @@ cdef const double LEAST_DECREASE = 1e-6
 cdef const double POOR_GAIN = 0.1
 # A trial that loses this many times its predicted gain is too far out to teach the models.
 cdef const double WILD_TRIAL = 100.0
-# Forward differences may enlarge a variable's size only while it is below this.
-cdef const double SMALL_SIZE = 1e-3
 # A variable with less than this share of every function's unit needs central differences.
 cdef const double FAINT_SHARE = 1e-3
 # Fresh gradients are trusted over at least this share of the sizes.
@@ -97,8 +95,8 @@ cdef class SQP(Method):
         self.curvatures = curvatures
         self.noise = noise
         self.successor = successor
-        self.slopes = Slopes(frame)
-        self.table = NoiseLevels(frame)
+        self.slopes = Slopes(frame.probes, frame.scaling)
+        self.table = NoiseLevels(frame.probes, frame.scaling)
         self.projector = Projector(self.probes)
         self.projector.use_sizes(self.scaling.size)
         self.smoothness = SmoothnessCheck(self.projector, tolerance.tol)
@@ -221,9 +219,7 @@ cdef class SQP(Method):
             self.model.reset(self.x, self.model.values)
             return self.measure(at, has_curvatures)
         self.scaling.assess(is_first)
-        if (has_curvatures or self.frame.kept) and self.scaling.widen(
-            INFINITY if has_curvatures else SMALL_SIZE
-        ):
+        if has_curvatures and self.scaling.widen():
             self.termination.doubt()
             return self.start_afresh(at)
         if is_first and not has_curvatures and (
@@ -441,8 +437,7 @@ cdef class SQP(Method):
         known.gradient = self.model.G
         known.error = self.work
         known.noise = self.scaling.noise[0]
-        if not self.frame.kept:
-            self.incumbent.take_gradient(&known)
+        self.incumbent.take_gradient(&known)
         return 0
 
     # ---- Checkpoints and reports

@@ -40,21 +40,17 @@ cdef class NoiseLevels(Part):
 
     cdef public NoiseLevelsState state
     cdef Probes probes
-    cdef Frame frame
     cdef Scaling scaling
     cdef DifferenceTable table
     cdef double* weights
-    cdef double* way
 
-    def __init__(self, Frame frame):
-        self.set_size(frame.d)
+    def __init__(self, Probes probes, Scaling scaling):
+        self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
-        self.probes = frame.probes
-        self.frame = frame
-        self.scaling = frame.scaling
-        self.table = DifferenceTable(frame.probes, widest=1)  # A constant f is common here.
+        self.probes = probes
+        self.scaling = scaling
+        self.table = DifferenceTable(probes, widest=1)  # A constant f is common here.
         self.weights = self.scratch(self.scaling.n)
-        self.way = self.scratch(self.d)
 
     def parts(self):
         return {"table": self.table}
@@ -80,7 +76,7 @@ cdef class NoiseLevels(Part):
         self.state.is_unsure = False
         self.state.taken = True
         self.table.begin(at, NULL, 0)
-        return self.keep_to_rows(at)
+        return 0
 
     cdef bint advance(self, Iterate at, const Py_ssize_t* matters) except -1 nogil:
         """Take the values. Return False if more were asked."""
@@ -93,7 +89,6 @@ cdef class NoiseLevels(Part):
             if matters[i]:
                 self.state.function = i
                 if not ((i == first or self.table.reuse(at)) and self.read(at, i)):
-                    self.keep_to_rows(at)
                     self.repeat_once(i)
                     return False
                 self.state.is_unsure |= self.table.is_unsure()
@@ -112,13 +107,3 @@ cdef class NoiseLevels(Part):
         at = blend(self.probes, at, self.scaling.model, self.weights)
         self.weights[i] = 0
         return self.table.advance(at)
-
-    cdef int keep_to_rows(self, Iterate at) except -1 nogil:
-        """Turn the line of the pending table, so that its last node is feasible."""
-        cdef Py_ssize_t j
-        cdef double reach = self.probes.position_of(self.probes.count() - 1)
-        if self.frame.kept:
-            self.frame.step(at.x, reach, self.probes.direction(0), self.way)
-            for j in range(self.d):
-                self.probes.direction(0)[j] = self.way[j] / reach
-        return 0

@@ -167,12 +167,12 @@ cdef class Scaling(Part):
                 return True
         return False
 
-    cdef bint widen(self, double size) noexcept nogil:
-        """Enlarge the faint variables below this size, and return whether there were any."""
+    cdef bint widen(self) noexcept nogil:
+        """Enlarge the faint variables, and return whether there were any."""
         cdef Py_ssize_t j
         cdef bint news = False
         for j in range(self.d):
-            if self.size[j] < size and self.wider(j, True):
+            if self.wider(j, True):
                 self.least[j] = self.wider(j, True)
                 news = True
         self.follow(self.model.x)

@@ -1,11 +1,11 @@
 # Measures the gradients of all functions from one set of probes.
 #
-# A probe moves one variable, unless the linear constraints are kept. A second probe on its line
-# gives a parabola. Without one, the model's curvature removes the bias.
+# A probe moves one variable. A second probe on its line gives a parabola. Without one, the model's
+# curvature removes the bias.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
 from zolk._kernels.differences cimport inward
@@ -14,11 +14,9 @@ from zolk._kernels.rounding cimport MANY_ULPS
 from zolk._kernels.scalar cimport clip
 from zolk._kernels.significance cimport CLEAR_SIGMAS
 from zolk._kernels.values cimport Iterate
-from zolk._oracle.oracle cimport Probes, Residuals
+from zolk._oracle.oracle cimport Probes, Residuals, Span
 from zolk._prox.prox cimport outward
 
-# A projected probe moves at least this share of a variable's size, well above x's rounding.
-cdef const double LEAST_PROJECTED = 2e-6
 # The central interval, as a share of a variable's size: near the fourth root of the epsilon
 cdef const double CENTRAL_INTERVAL = 1e-4
 
@@ -42,7 +40,6 @@ cdef class Slopes(Part):
     cdef public SlopesState state
     cdef Probes probes
     cdef Residuals ring
-    cdef Frame frame
     cdef Scaling scaling
     cdef Quadratics model
     cdef double* side  # +-1, to probe first on each line
@@ -50,14 +47,13 @@ cdef class Slopes(Part):
     cdef double* bends
     cdef double* spans  # what divides the noise in each variable's curvature, or 0 if it has none
 
-    def __init__(self, Frame frame):
-        self.set_size(frame.d)
+    def __init__(self, Probes probes, Scaling scaling):
+        self.set_size(probes.d)
         self.declare_state(&self.state, sizeof(self.state))
-        self.probes = frame.probes
-        self.ring = frame.probes.residuals
-        self.frame = frame
-        self.scaling = frame.scaling
-        self.model = frame.scaling.model
+        self.probes = probes
+        self.ring = probes.residuals
+        self.scaling = scaling
+        self.model = scaling.model
         self.side = self.saved("side", self.d)
         self.G = self.scratch(self.model.n * self.stride)
         self.state.points = 1
@@ -79,45 +75,28 @@ cdef class Slopes(Part):
         self.state = SlopesState(points, interval, retried=False, incomplete=False)
         for j in range(self.d):
             self.side[j] = outward(self.probes.prox, j, at.x[j])
-        return self.ask_points(at) if self.frame.kept else self.ask(at)
+        return self.ask(at)
 
     cdef int ask(self, Iterate at) noexcept nogil:
         """Post one or two probes of each variable. After a failure, both lie on its other side."""
         cdef Py_ssize_t j, k
         cdef Py_ssize_t n = self.state.points
-        cdef double x, h, first, second, lower, upper
+        cdef double x, h, first, second
+        cdef Span span
         for k in range(self.probes.free_count):
             j = self.probes.free[k]
-            x, lower, upper = at.x[j], self.probes.lower[j], self.probes.upper[j]
+            x = at.x[j]
             h = max(self.state.interval * self.scaling.size[j], MANY_ULPS * DBL_EPSILON * fabs(x))
             h *= self.side[j]
-            first = inward(x, h, lower, upper)
+            span = self.probes.span(j, x, INFINITY if self.state.retried else fabs(h))
+            first = inward(x, h, span.lower, span.upper)
             self.probes.aim(n * k, j, first)
             if n == 2:
                 second = 2 * x - first
-                if self.state.retried or not lower <= second <= upper:
+                if self.state.retried or not span.lower <= second <= span.upper:
                     second = 0.5 * (x + first)
                 self.probes.aim(2 * k + 1, j, second)
         self.probes.ask_around(at, n * self.probes.free_count)
-        return 0
-
-    cdef int ask_points(self, Iterate at) except -1 nogil:
-        """Post probes along moves that keep to the linear constraints.
-
-        A projected move is good only to x's rounding, so it is longer, and has two probes.
-        """
-        cdef Py_ssize_t j, k
-        self.state.points = 2
-        self.state.retried = True
-        self.frame.clear()
-        for k in range(self.probes.free_count):
-            j = self.probes.free[k]
-            self.frame.cover(at.x, j, self.side[j] * self.scaling.size[j] * max(
-                self.state.interval, LEAST_PROJECTED))
-        for k in range(2 * self.frame.count()):
-            self.frame.place(
-                at.x, 0.5 if k % 2 else 1, self.frame.move(k // 2), False, self.probes.direction(k))
-        self.probes.ask_points(at, 2 * self.frame.count())
         return 0
 
     cdef bint advance(self, Iterate at) noexcept nogil:
@@ -132,7 +111,7 @@ cdef class Slopes(Part):
             if self.take_line(at, k, count - 1 - n * k):
                 continue
             failed = True
-            if not self.frame.kept and not isfinite(self.probes.value_of(n * k)):
+            if not isfinite(self.probes.value_of(n * k)):
                 self.side[self.probes.index_of(n * k)] *= -1
         if failed and not self.state.retried:
             self.state.retried = True
@@ -147,11 +126,8 @@ cdef class Slopes(Part):
         cdef Py_ssize_t n = self.state.points
         cdef Py_ssize_t j = self.probes.index_of(n * k)
         cdef double slope, bend
-        cdef double a = 1
-        cdef double b = 0.5
-        if not self.frame.kept:
-            a = self.probes.position_of(n * k) - at.x[j]
-            b = self.probes.position_of(n * k + n - 1) - at.x[j]
+        cdef double a = self.probes.position_of(n * k) - at.x[j]
+        cdef double b = self.probes.position_of(n * k + n - 1) - at.x[j]
         if not isfinite(self.ring.value_at(age) / a + self.ring.value_at(age + 1 - n)):
             return False
         for i in range(self.model.n):
@@ -162,10 +138,6 @@ cdef class Slopes(Part):
             else:
                 bend = 2 * (
                     slope - (value_at(self.ring, age - 1, i) - self.model.values[i]) / b) / (a - b)
-            if self.frame.kept:
-                self.kernels.axpy(
-                    self.stride, slope - 0.5 * bend, self.frame.dual(k), self.G + i * self.stride)
-                continue
             self.G[i * self.stride + j] = slope - 0.5 * bend * a
             self.bends[i * self.stride + j] = bend
             self.spans[j] = fabs(a * b)
@@ -175,7 +147,7 @@ cdef class Slopes(Part):
         """Pass the measured curvatures to the models, and return whether there were any."""
         cdef Py_ssize_t i, j
         cdef double noise
-        if self.state.points == 1 or self.frame.kept:
+        if self.state.points == 1:
             return False
         for i in range(self.model.n):
             noise = max(self.scaling.noise[i], DBL_EPSILON * fabs(self.model.values[i]))

@@ -36,7 +36,7 @@ class Step(Part):
 @final
 class Frame(Part):
     def __init__(
-        self, probes: Probes, scaling: Scaling, indicator: Prox | None, kept: bool, capacity: int
+        self, probes: Probes, scaling: Scaling, indicator: Prox | None, capacity: int
     ) -> None: ...
 
 @final
