@@ -105,6 +105,7 @@ compare: $(VENV)/with-peers
 	$(BIN)/python -m bench banded
 	$(BIN)/python -m bench portfolio
 	$(BIN)/python -m bench polyhedra
+	$(BIN)/python -m bench images
 	$(BIN)/python -m bench scaling
 	$(BIN)/python -m bench noise
 	$(BIN)/python -m bench loud --first 1000000 --peers 2000 300
