@@ -110,6 +110,15 @@ def test_the_prox_against_cvxpy(seed, step):
     assert truth.value(x) <= truth.least + 1e-7 * abs(truth.least)
 
 
+def test_very_far_inputs_and_near_ones_in_turn():
+    f = Problem([convex.ball, convex.rows], (12,))
+    operator, v = compiled(f.prox, (12,)), f.b[:12]
+    near, far = (operator.prox(scale * v, np.ones(12)) for scale in (1, 1e9))
+    for scale in (1e14, 1e20, 1e40):
+        np.testing.assert_allclose(operator.prox(scale * v, np.full(12, scale)), far, atol=1e-7)
+        np.testing.assert_allclose(operator.prox(v, np.ones(12)), near, atol=1e-9)
+
+
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1), (20, 13), (3, 4, 5), (2, 1, 3, 2)])
 def test_total_variation_of_any_shape(shape):
     v = np.random.default_rng(0).normal(size=shape)

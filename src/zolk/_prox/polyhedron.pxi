@@ -79,7 +79,10 @@ cdef class Polyhedron(Prox):
         if not self.lagrangian.begin(v, t):  # A run that has blown up gets no further.
             return Prox.apply(self, v, t, out)
         self.working.start(warm=True)
-        cdef bint is_solved = self.refine(slop, out) and not self.is_far_off(v, t, out)
+        cdef bint is_solved = self.refine(slop, out)
+        if is_solved and self.is_far_off(v, t, out):
+            self.working.start(warm=False)
+            is_solved = self.refine(slop, out)
         while not is_solved:  # Rounding has led it astray, so take another path.
             if slop == MOST_SLOP:
                 with gil:

@@ -9,11 +9,11 @@
 # has the same fixed point, and for two terms and a small share it is ADMM.
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
+from zolk._kernels.rounding cimport LEAST_UNIT
 from zolk._kernels.scalar cimport clip, copy, largest_size
 
 # A sweep aims at most this multiple of the size of x away from it.
@@ -71,6 +71,10 @@ cdef class Splitting(Part):
     cdef inline Py_ssize_t unknowns(self) noexcept nogil:
         return self.pulls() + (self.stride if self.share[0] < 1 else 0)
 
+    cdef inline double size(self, const double* x) noexcept nogil:
+        """That of the terms' results and pulls, without the aim, which may be far larger."""
+        return max(largest_size(self.pulls(), self.image), largest_size(self.d, x))
+
     cdef void clear(self, double share) noexcept nogil:
         self.share[0] = share
         memset(self.z, 0, self.unknowns() * sizeof(double))
@@ -125,19 +129,30 @@ cdef class Splitting(Part):
     cdef inline void keep_image_as_start(self) noexcept nogil:
         copy(self.unknowns(), self.image, self.z)
 
-    cdef bint fit_share(self, const double* v, const double* x, double change) noexcept nogil:
-        """After a sweep, bring its aim as near to x as is best. Return whether it must `begin`."""
+    cdef double best_share(self, const double* v, const double* x, double change) noexcept nogil:
         cdef Py_ssize_t i
         cdef double distance = 0
         cdef double reach = FARTHEST_AIM * max(largest_size(self.d, x), change)
         for i in range(self.d):
             distance = max(distance, fabs(v[i] - x[i]))
-        cdef double share = max(reach / distance, DBL_EPSILON) if reach < distance else 1
-        cdef double factor = share / self.share[0]
-        if 1 / SHARE_SLACK < factor < SHARE_SLACK:
+        return max(reach / distance, LEAST_UNIT) if reach < distance else 1
+
+    cdef void set_share(self, double share) noexcept nogil:
+        self.scale_pulls(share / self.share[0])
+        self.share[0] = share
+
+    cdef void raise_share(self, const double* v) noexcept nogil:
+        """Before a warm start. The share of a far farther v would leave x where it is."""
+        cdef double share = self.best_share(v, self.z + self.pulls(), 0)
+        if share > SHARE_SLACK * self.share[0]:
+            self.set_share(share)
+
+    cdef bint fit_share(self, const double* v, const double* x, double change) noexcept nogil:
+        """After a sweep, bring its aim as near to x as is best. Return whether it must `begin`."""
+        cdef double share = self.best_share(v, x, change)
+        if 1 / SHARE_SLACK < share / self.share[0] < SHARE_SLACK:
             return False
         self.keep_image_as_start()
-        self.scale_pulls(factor)
-        self.share[0] = share
+        self.set_share(share)
         copy(self.d, x, self.z + self.pulls())
         return True

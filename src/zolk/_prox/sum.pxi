@@ -82,6 +82,7 @@ cdef class Sum(Inexact):
             warm += fabs(self.v[i] - x[i] - factor * self.pull[i])
         if warm < cold:
             self.splitting.scale_pulls(factor)
+            self.splitting.raise_share(self.v)
         else:
             self.splitting.clear(1)
         self.splitting.begin(self.step)
@@ -95,12 +96,12 @@ cdef class Sum(Inexact):
         cdef double explained = 0
         for sweeps in range(1, MOST_SWEEPS + 1):
             self.miss = self.splitting.sweep(self.v, x)
-            size = max(
-                self.splitting.share[0] * largest_size(self.d, self.v), largest_size(self.d, x))
+            size = self.splitting.size(x)
             idle = 0 if self.miss < 0.5 * best else idle + 1
             best = best if idle else self.miss
             if idle == IDLE_SWEEPS:
                 explained = max(CANCELLED * size, EXPLAINED_MISS * self.error_of_terms())
+                explained += CANCELLED_SUM * self.splitting.share[0] * largest_size(self.d, self.v)
             if self.miss <= max(CANCELLED_SUM * size, explained if idle >= IDLE_SWEEPS else 0):
                 if self.finish(x, size) or self.miss > CANCELLED * size:
                     return 0
