@@ -102,6 +102,7 @@ cdef class InverseGram(Covariance):
     cdef double* loss      # its mean second derivative, the scatter, and the number of data
     cdef double* y
     cdef double* other
+    cdef double* changes  # of the residuals, along each direction
 
     def __init__(self, Face face, bint absolute, bint has_gaps):
         Covariance.__init__(self, face)
@@ -111,6 +112,7 @@ cdef class InverseGram(Covariance):
         self.interval = self.saved("interval", self.d)
         self.y = self.scratch(self.residuals.d)
         self.other = self.scratch(self.residuals.d)
+        self.changes = self.scratch(self.basis.capacity * self.residuals.stride)
         self.loss = self.saved("loss", 3)
 
     cdef void prepare(self, Iterate at, const Estimate* known) noexcept nogil:
@@ -144,14 +146,14 @@ cdef class InverseGram(Covariance):
 
     cdef int take_products(self) except -1 nogil:
         cdef Py_ssize_t j, k
+        cdef Py_ssize_t m = self.residuals.stride
         cdef double product
         self.weigh(self.residuals.find(self.probes.point()))
         for j in range(self.basis.rank()):
-            self.face.watch.spend((j + 1) * self.residuals.d)
-            self.subtract(j, self.y)
+            self.face.watch.spend((j + self.d) * m)
+            self.subtract(j, self.changes + j * m)
             for k in range(j + 1):
-                self.subtract(k, self.other)
-                product = self.kernels.dot(self.residuals.stride, self.y, self.other)
+                product = self.kernels.dot(m, self.changes + j * m, self.changes + k * m)
                 self.basis.take(j, k, self.loss[0] * product / (2 * self.t[j]) / (2 * self.t[k]))
                 if not self.face.is_curved():
                     self.basis.add_restraint(j, k, self.ridge(j, k))
