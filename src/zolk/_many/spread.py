@@ -68,12 +68,13 @@ def _on_threads(
 ) -> None:
     size = min(_LARGEST_BLOCK, len(table.x) // (_BLOCKS_EACH * count) + 1)
     todo = blocks(len(table.x), size)
-    stop = threading.Event()
+    go, stop = threading.Event(), threading.Event()
     lock = threading.Lock()
 
     def draw() -> range | None:
+        go.wait()  # A pool does not wait for a thread whose start Ctrl-C has cut short.
         with lock:
-            return next(todo, None)
+            return None if stop.is_set() else next(todo, None)
 
     def report_or_stop(done: int) -> None:
         if stop.is_set():
@@ -88,9 +89,11 @@ def _on_threads(
             for _ in range(count):
                 mine = iter(draw, None)
                 inbox.expect(pool.submit(job.solve_blocks, table, inputs, mine, report_or_stop))
+            go.set()
             while running:
                 for future in inbox.take():
                     future.result()
                     running -= 1
         finally:
             stop.set()
+            go.set()

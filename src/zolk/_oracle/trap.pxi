@@ -87,8 +87,9 @@ cdef int raise_pending() except -1:
 cdef bint is_from_call(report, frame) except -1:
     """Whether it is from a function that `frame` called, not from another thread or a finaliser."""
     entry = report.exc_traceback
-    is_finaliser = entry is not None and entry.tb_frame.f_code.co_name == "__del__"
+    if entry is not None and entry.tb_frame.f_code.co_name == "__del__":
+        return False  # The frame under it may be half cleared, and a look crashes Python 3.14.
     try:
-        return sys._getframe() is frame and not is_finaliser
+        return sys._getframe() is frame
     except ValueError:  # This thread runs no Python code.
         return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import signal
 import threading
@@ -13,11 +14,20 @@ from zolk._kernels.system.host import wait_for_end_of
 from zolk._run.parallel.parcel import receive
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from zolk._run.parallel.parcel import Parcel
 
 
 def _loky() -> Any:
     return require("loky", "workers=<number>", "parallel")
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="loky")  # that it has to fall back on `kill`
+        yield
 
 
 def usable_cores() -> int:
@@ -36,7 +46,8 @@ def start_pool(count: int, parcel: Parcel) -> Any:
         initargs=(parcel.token, parcel.code, os.getpid()),
         env={"OMP_NUM_THREADS": threads},
     )
-    pool.submit(int)  # The processes start now, while x0 is being evaluated.
+    with _quiet():  # Under free threading, the pool's own thread keeps the filters of this call.
+        pool.submit(int)  # The processes start now, while x0 is being evaluated.
     for process in list(pool._processes.values()):
         # Without psutil and pgrep, loky calls `kill`, which fails, and the program never exits.
         process.kill = process.terminate
@@ -48,8 +59,7 @@ def stop_pool(pool: Any, is_busy: bool) -> None:
     if not is_busy:
         pool.shutdown()
         return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="loky")  # that it has to fall back on `kill`
+    with _quiet():
         pool.shutdown(kill_workers=True)
 
 
