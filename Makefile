@@ -87,10 +87,10 @@ sweep: $(VENV)/with-bench
 	$(BIN)/python -m bench sweep clean
 	$(BIN)/python -m bench sweep noisy
 	$(BIN)/python -m bench sweep rough --first 100000
-	$(BIN)/python -m bench sweep nonconvex --first 300000
-	$(BIN)/python -m bench sweep far --first 300000
+	$(BIN)/python -m bench sweep nonconvex --first 1000000 --count 10000
+	$(BIN)/python -m bench sweep far --first 1000000
 	$(BIN)/python -m bench fits --first 100000
-	$(BIN)/python -m bench loud --first 1000000
+	$(BIN)/python -m bench loud --first 3000000 --count 4000
 	$(BIN)/python -m bench likelihoods
 	$(BIN)/python -m bench planted --first 300000
 	$(BIN)/python tests/run/checkpoint/kills.py
@@ -100,15 +100,15 @@ paper: $(VENV)/with-bench
 
 compare: $(VENV)/with-peers
 	$(BIN)/python -m bench compare
+	$(BIN)/python -m bench gaps
 	$(BIN)/python -m bench cutest
-	$(BIN)/python -m bench whole --first 700000 --count 200
+	$(BIN)/python -m bench whole --first 700000 --count 100
 	$(BIN)/python -m bench banded
 	$(BIN)/python -m bench portfolio
 	$(BIN)/python -m bench polyhedra
 	$(BIN)/python -m bench images
-	$(BIN)/python -m bench scaling
 	$(BIN)/python -m bench noise
-	$(BIN)/python -m bench loud --first 1000000 --peers 2000 300
+	$(BIN)/python -m bench loud --first 1000000 --peers 500 0
 	$(BIN)/python -m bench evolution
 	$(BIN)/python -m bench sums
 	$(BIN)/python -m bench queries

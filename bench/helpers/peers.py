@@ -56,18 +56,15 @@ def scipy_with(method, **options):
     return solve
 
 
-def lbfgsb_options(budget):
-    return {"ftol": 0, "gtol": 0, "maxfun": budget, "maxiter": budget, "maxcor": 30}
-
-
 def lbfgsb(problem, f, budget):
     """As it is usually called, with SciPy's own differences. Those cannot serve for L1."""
     if problem.l1:
         return lean_lbfgsb(problem, f, budget)
-    return scipy_with("L-BFGS-B", **lbfgsb_options(budget))(problem, f, budget)
+    options = {"ftol": 0, "gtol": 0, "maxfun": budget, "maxiter": budget, "maxcor": 30}
+    return scipy_with("L-BFGS-B", **options)(problem, f, budget)
 
 
-def lean_lbfgsb(problem, f, budget):
+def lean_lbfgsb(problem, f, budget, tol=0):
     """With a hand-written loop for the differences. For L1 it splits the variables."""
 
     def smooth(x):
@@ -75,17 +72,7 @@ def lean_lbfgsb(problem, f, budget):
         gradient = differences(problem, f, x, value)
         return value + problem.l2 / 2 * (x @ x), gradient + problem.l2 * x
 
-    if problem.l1:
-        return problems.solve_split(problem, smooth)
-    bounds = optimize.Bounds(*box(problem)) if problem.lower > -np.inf else None
-    return optimize.minimize(
-        smooth,
-        problem.x0,
-        method="L-BFGS-B",
-        jac=True,
-        bounds=bounds,
-        options=lbfgsb_options(budget),
-    ).x
+    return problems.solve_split(problem, smooth, tol)
 
 
 def powell(problem, f, budget):

@@ -59,7 +59,7 @@ class Problem:
         return self.value(solve_split(self, smooth))
 
 
-def solve_split(problem, smooth):
+def solve_split(problem, smooth, tol=0):
     """L-BFGS-B on x = plus - minus, where L1 is linear. `smooth` returns (value, gradient)."""
     d, x0, lower, upper = problem.d, problem.x0, problem.lower, problem.upper
 
@@ -67,7 +67,7 @@ def solve_split(problem, smooth):
         value, gradient = smooth(parts[:d] - parts[d:])
         return value + problem.l1 * parts.sum(), problem.l1 + np.r_[gradient, -gradient]
 
-    options = {"ftol": 0, "gtol": 0, "maxfun": 10**8, "maxiter": 10**8, "maxcor": 30}
+    options = {"ftol": tol, "gtol": 0, "maxfun": 10**8, "maxiter": 10**8, "maxcor": 30}
     solve = functools.partial(optimize.minimize, jac=True, method="L-BFGS-B", options=options)
     if not problem.l1:
         return solve(smooth, x0, bounds=[(lower, upper)] * d).x
@@ -152,6 +152,20 @@ def _small():
 
 def suite():
     return [paper(), *_real_data(), *_synthetic(np.random.default_rng(7)), *_small()]
+
+
+def composite(seed):
+    """A regression on 10 to 100 correlated features, with L1, a box or both."""
+    rng = np.random.default_rng(seed)
+    d = int(10 ** rng.uniform(1, 2))
+    A = rng.normal(size=(4 * d, d)) @ (np.eye(d) + rng.normal(size=(d, d)) / d**0.5)
+    y = A @ (rng.normal(size=d) * (rng.uniform(size=d) < 0.3)) + rng.normal(size=len(A))
+    box = {"lower": -0.5, "upper": 0.5}
+    psi = [{"l1": 0.02}, box, box | {"l1": 0.02}][seed % 3] | {"l2": 1e-3}
+    if seed % 2:
+        return logistic("logistic", A, y > 0, **psi)
+    loss, slope = lambda r: np.hypot(1, r - y), lambda r: (r - y) / np.hypot(1, r - y)
+    return linear_model("robust", A, loss, slope, **psi)
 
 
 def noisy_suite():

@@ -1,7 +1,6 @@
 """How many evaluations and seconds a solver needs to reach an accuracy."""
 
 import contextlib
-import time
 import warnings
 
 import numpy as np
@@ -19,11 +18,11 @@ def run(solve, problem, f):
         solve(problem, f, MOST_GRADIENTS * (problem.d + 1))
 
 
-def evaluations(solve, problem, most=np.inf, seconds=np.inf):
-    """The count at the first feasible point within ACCURACY, or inf past any of the limits."""
+def evaluations(solve, problem, most=np.inf):
+    """The count at the first feasible point within ACCURACY, or inf past the limit."""
     most = min(most, MOST_GRADIENTS * (problem.d + 1))
     goal = problem.optimum + ACCURACY * problem.first_gap
-    deadline, count, needed = time.perf_counter() + seconds, 0, np.inf
+    count, needed = 0, np.inf
 
     def f(x):
         nonlocal count, needed
@@ -31,12 +30,26 @@ def evaluations(solve, problem, most=np.inf, seconds=np.inf):
         value = problem.f(x)
         if value + problem.penalty(x) <= goal and problem.value(x) <= goal:
             needed = count
-        if count >= min(needed, most) or time.perf_counter() > deadline:
+        if count >= min(needed, most):
             raise Finished
         return value
 
     run(solve, problem, f)
     return needed
+
+
+def gaps(solve, problem, count):
+    """Return the share of the first gap at each of so many points."""
+    seen = []
+
+    def f(x):
+        seen.append(problem.gap(problem.value(x)))
+        if len(seen) == count:
+            raise Finished
+        return problem.f(x)
+
+    run(solve, problem, f)
+    return np.array(seen)
 
 
 def replay(solve, problem, count):

@@ -1,15 +1,13 @@
-"""zolk beside its peers: evaluations and time to 1e-6 of the first gap, and data profiles."""
+"""zolk beside its peers: evaluations and time to 1e-6 of the first gap."""
 
 import argparse
 import functools
 import json
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import zolk
 from bench.helpers import problems, race
 from bench.helpers.measure import best_times, print_table
 from bench.helpers.peers import SOLVERS
@@ -70,21 +68,10 @@ def summary(ratios):
     return f"geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {ratios.max():.2f}"
 
 
-def profile(ax, costs, label):
-    end = 1.5 * costs[costs < np.inf].max()
-    for name, column in zip(SOLVERS, costs.T, strict=True):
-        solved = np.sort(column[column < np.inf])
-        shares = np.r_[0, np.arange(1, len(solved) + 1), len(solved)] / len(column)
-        style = {"lw": 3, "zorder": 3} if name == "zolk" else {"lw": 1.3}
-        ax.step(np.r_[costs.min() / 1.5, solved, end], shares, where="post", label=name, **style)
-    ax.set(xscale="log", xlabel=label, xlim=(costs.min() / 1.5, end))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--counts", type=Path, default=Path("build/peer-counts.json"))
     parser.add_argument("--time", nargs="+", default=list(SOLVERS), help="the solvers to time")
-    parser.add_argument("--out", type=Path, default=Path("build/figures"))
     options, suite = parser.parse_args(), problems.suite()
     with threadpool_limits(1):
         known = peer_counts(suite, options.counts)
@@ -93,13 +80,3 @@ def main():
         ).swapaxes(0, 1)
     tabulate("Evaluations, in units of d + 1", suite, gradients)
     tabulate("Time, in ms", suite, times)
-    whole = [zolk.minimize(p.f, p.x0, prox=p.term, rng=0).nfev / (p.d + 1) for p in suite]
-    print("\nzolk's whole runs with defaults:", *(f"{cost:.1f}" for cost in whole))
-    print(f"over its cost to the answer: {summary(whole / gradients[:, 0])}")
-    figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
-    profile(axes[0], gradients, "evaluations / (d + 1)")
-    profile(axes[1], times, "milliseconds")
-    axes[0].set_ylabel(f"share of {len(suite)} problems solved")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", frameon=False)
-    options.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(options.out / "profiles.png", dpi=110)

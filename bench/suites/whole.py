@@ -1,4 +1,4 @@
-"""Whole runs beside the cost to the answer, on smooth, rough, fitted and constrained problems.
+"""The evaluations and the time of whole calls with default settings, beside those of the peers.
 
 Every solver keeps its own stopping test. The answer is reached at the first feasible point within
 ACCURACY of the first gap, and a whole run counts only if it ends at such a point.
@@ -8,7 +8,6 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import cma
@@ -17,8 +16,8 @@ from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 import zolk
-from bench.helpers import rough
-from bench.helpers.measure import print_table
+from bench.helpers import peers, problems, rough
+from bench.helpers.measure import best_times, print_table
 from bench.suites import fits, planted
 
 ACCURACY, ROUGH_ACCURACY, MOST_GRADIENTS = 1e-6, 1e-4, 3000
@@ -28,6 +27,20 @@ class Case(NamedTuple):
     x0: np.ndarray
     is_answer: Callable  # of a point
     solvers: dict  # Each takes a function to call at every point, and returns its last x.
+
+
+def composite_case(seed):
+    """L-BFGS-B gets split variables and a lean loop for its differences."""
+    p = problems.composite(seed)
+
+    def ours(see):
+        return zolk.minimize(lambda x: p.f(see(x)), p.x0, prox=term, rng=0).x
+
+    def lbfgsb(see):
+        return peers.lean_lbfgsb(p, lambda x: p.f(see(x)), None, 1e-8)
+
+    term = p.term
+    return Case(p.x0, lambda x: p.gap(p.value(x)) <= ACCURACY, {"zolk": ours, "L-BFGS-B": lbfgsb})
 
 
 def fit_of(seed):
@@ -45,11 +58,11 @@ def fit_of(seed):
 def smooth_case(seed):
     """A fit as a scalar. The peers get it in the units of x0, and of f there."""
     p, f, is_answer = fit_of(seed)
-    unit, box = np.abs(p.x0), optimize.Bounds(*p.bounds)
+    unit, box, first = np.abs(p.x0), optimize.Bounds(*p.bounds), f(p.x0)
 
     def peer(method, see):
         return unit * optimize.minimize(
-            lambda u: f(see(unit * u)) / f(p.x0), p.x0 / unit, method=method, tol=1e-10,
+            lambda u: f(see(unit * u)) / first, p.x0 / unit, method=method, tol=1e-10,
             bounds=optimize.Bounds(box.lb / unit, box.ub / unit),
         ).x  # fmt: skip
 
@@ -79,7 +92,8 @@ def rough_case(seed):
         return zolk.minimize(lambda x: p.f(see(x)), p.x0, rng=0).x
 
     def ranked(see):
-        return lambda x: np.nan_to_num(p.f(see(x)) / abs(p.f(p.x0)), nan=1e300, posinf=1e300)
+        first = abs(p.f(p.x0))
+        return lambda x: min(1e300, p.f(see(x)) / first)  # which also takes the place of NaN
 
     def pycma(see):
         sigma = 0.3 * (np.abs(p.x0).max() or 1)
@@ -113,6 +127,7 @@ def constrained_case(seed):
 
 
 KINDS = {
+    "composite": composite_case,
     "smooth": smooth_case,
     "rough": rough_case,
     "fits": fit_case,
@@ -143,26 +158,31 @@ def costs(case, solve):
 
 
 def measure(kind, seed):
+    """Return each solver's evaluations to the answer, and the evaluations and time of its call."""
     warnings.simplefilter("ignore")
     case = KINDS[kind](seed)
-    return {name: costs(case, solve) for name, solve in case.solvers.items()}
+    counts = {name: costs(case, solve) for name, solve in case.solvers.items()}
+    ended = [name for name in counts if np.isfinite(counts[name][1])]
+    calls = [functools.partial(case.solvers[name], lambda x: x) for name in ended]
+    seconds = dict(zip(ended, best_times(*calls, rounds=3), strict=True))
+    return {name: (*counts[name], seconds.get(name, np.nan)) for name in counts}
 
 
 def rows_of(kind, outcomes):
-    ours = np.array([outcome["zolk"] for outcome in outcomes])
-    for name in outcomes[0]:
-        theirs = np.array([outcome[name] for outcome in outcomes])
+    table = {name: np.array([outcome[name] for outcome in outcomes]) for name in outcomes[0]}
+    ours = table.pop("zolk")
+    yield [kind, "zolk", np.isfinite(ours[:, 1]).sum(), "", "", ""]
+    if len(table) > 1:
+        table["the best on each"] = np.fmin.reduce(list(table.values()))
+    for name, theirs in table.items():
         ratios = [f"{ratio:.2f}" for ratio in np.exp(np.nanmean(np.log(ours / theirs), axis=0))]
-        stop = f"{np.nanmedian(theirs[:, 1] / theirs[:, 0]):.2f}"
-        ends = np.isfinite(theirs[:, 1]).sum()
-        yield [kind, name, ends, stop, *(["", ""] if name == "zolk" else ratios)]
+        yield [kind, name, np.isfinite(theirs[:, 1]).sum(), *ratios]
 
 
 def main():
     seeds, rows = fits.read_seeds(__doc__), []
-    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+    with threadpool_limits(1):
         for kind in KINDS:
-            rows += rows_of(kind, list(pool.map(functools.partial(measure, kind), seeds)))
-    header = ["kind", "solver", "ends at the answer", "whole run / to the answer"]
-    header += ["zolk over it, to the answer", "zolk over it, whole runs"]
-    print_table(f"Evaluations on {len(seeds)} problems of each kind", header, rows)
+            rows += rows_of(kind, [measure(kind, seed) for seed in seeds])
+    header = ["kind", "solver", "ends at the answer", "evaluations to it", "in all", "time"]
+    print_table(f"zolk over each peer, on {len(seeds)} problems of each kind", header, rows)
