@@ -19,16 +19,6 @@ PROBLEM = {"bounds": (-9, 9), "prox": prox.L1(weight=0.0), "tol": 1e-6, "rng": 0
 def test_every_name_and_keyword_is_kept():
     released = json.loads((ROOT / "tests" / "data" / "interface.json").read_text())
     now = interface()
-    for entry in released.values():  # The default is now None, so that a name can overrule it.
-        for parameter in entry if isinstance(entry, list) else []:
-            if parameter[0] == "method" and parameter[2] == "'quasi-newton'":
-                parameter[2] = "None"
-    for parameter in released["zolk.curve_fit"]:  # These have taken SciPy's name and places.
-        if parameter[0] == "model":
-            parameter[0] = "f"
-        elif parameter[0] in ("bounds", "check_finite"):
-            assert [parameter[0], "POSITIONAL_OR_KEYWORD", parameter[2]] in now["zolk.curve_fit"]
-            now["zolk.curve_fit"].append(parameter)
     assert released.keys() - now.keys() == set()
     for name, old in released.items():
         if not isinstance(old, list):
