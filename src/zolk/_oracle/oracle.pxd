@@ -556,6 +556,7 @@ cdef class Room(Part):
     cdef double* rounding
     cdef double* change  # by the measured move
     cdef double* blur
+    cdef bint is_lost    # whether that could not be projected on the equalities
     cdef double* below  # the most by which a probe is outside
     cdef double* above
     cdef double* inside  # the change by the anchor
@@ -576,7 +577,6 @@ cdef class Room(Part):
     cdef void measure(self, const double* move) noexcept nogil
     cdef double excess(self, Py_ssize_t k) noexcept nogil
     cdef void tighten(self, double depth, double most) noexcept nogil
-    cdef bint project(self) except -1 with gil
 
 
 cdef enum:

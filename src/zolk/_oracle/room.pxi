@@ -25,6 +25,14 @@ cdef const double DEPTH_CUT = 4.0
 cdef const int MOST_DEPTH_CUTS = 20
 
 
+cdef bint try_prox(Prox prox, const double* v, const double* t, double* out) except -1 with gil:
+    try:
+        prox.apply(v, t, out)
+    except ProxFailure:
+        return False
+    return True
+
+
 @cython.final
 cdef class Room(Part):
     """Tells how far moves are outside, and finds an anchor for them. `kept` is a `Kept`."""
@@ -133,6 +141,7 @@ cdef class Room(Part):
         """Measure the move, once it keeps the equalities. Return whether that has changed it."""
         cdef Py_ssize_t i, k
         self.watch.spend(self.n)
+        self.is_lost = False
         self.measure(move)
         for k in range(self.n):
             if self.flat[k] and self.excess(k):
@@ -141,8 +150,9 @@ cdef class Room(Part):
             return False
         for i in range(self.d):
             self.v[i] = move[i] = 0 if self.flat[self.rows.m + i] else move[i]
-        if self.hull is not None:
-            self.hull.apply(self.v, self.weights, move)
+        if self.hull is not None and not try_prox(self.hull, self.v, self.weights, move):
+            copy(self.d, self.v, move)
+            self.is_lost = True
         self.measure(move)
         return True
 
@@ -150,7 +160,7 @@ cdef class Room(Part):
         """Have the next anchor serve the measured move too. Return whether that is outside."""
         cdef Py_ssize_t k
         cdef double over
-        cdef bint is_outside = False
+        cdef bint is_outside = self.is_lost
         for k in range(self.n):
             over = 0 if self.flat[k] else self.excess(k)
             self.above[k] = max(self.above[k], over)
@@ -162,7 +172,7 @@ cdef class Room(Part):
         """The share of the way from the measured move to the anchor that lies outside."""
         cdef Py_ssize_t k
         cdef double over, gain
-        cdef double share = 0
+        cdef double share = 1 if self.is_lost else 0
         for k in range(self.n):
             over = 0 if self.flat[k] else self.excess(k)
             if over:
@@ -179,7 +189,7 @@ cdef class Room(Part):
             self.t[i] = square(lengths.of(i, base[i]) or 1)
         for _ in range(MOST_DEPTH_CUTS):
             self.tighten(depth, most)
-            if self.project():
+            if try_prox(self.core, self.v, self.t, self.anchor):
                 return 0
             depth /= DEPTH_CUT
             most /= DEPTH_CUT
@@ -194,10 +204,3 @@ cdef class Room(Part):
             self.core_low[k] = self.low[k] + min(depth * self.below[k], limit)
             self.core_high[k] = self.high[k] - min(depth * self.above[k], limit)
         self.core.set_limits(self.core_low, self.core_high)
-
-    cdef bint project(self) except -1 with gil:
-        try:
-            self.core.apply(self.v, self.t, self.anchor)
-        except ProxFailure:
-            return False
-        return True

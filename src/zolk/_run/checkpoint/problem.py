@@ -153,6 +153,8 @@ def rebuild(settings: Header, arrays: Arrays) -> Problem:
         penalty.kink, penalty.centre = (checks.array(arrays[name], name) for name in _CENTRES)
     penalty.offset = checks.real(settings["offset"], "offset")
     penalty.is_kept = checks.flag(settings["keep_feasible"], "keep_feasible")
+    if penalty.is_kept and penalty.kind != "Linear":
+        raise ValueError("keep_feasible needs linear constraints")
     name, fields = settings["method"]
     options = Options(
         tol=settings["tol"],
