@@ -179,7 +179,8 @@ class Arm(Foreign):
         # Python takes this script for itself, so its child processes are emulated too.
         self.python.unlink()
         real, libraries = (shlex.quote(str(self.prefix / p)) for p in ("bin/python3.13", "lib"))
-        qemu = f"qemu-aarch64 -cpu neoverse-n1 -L /usr/{self.triple} -E LD_LIBRARY_PATH={libraries}"
+        qemu = f"{shutil.which('qemu-aarch64')} -cpu neoverse-n1"  # A test may empty the PATH.
+        qemu += f" -L /usr/{self.triple} -E LD_LIBRARY_PATH={libraries}"
         # With GLib's own allocator, qemu can hang in the fork of a process that has threads.
         settings = "export ZOLK_EMULATED=1 G_SLICE=always-malloc"
         write_script(self.python, f'{settings}\nexec {qemu} -0 "$0" {real} "$@"')

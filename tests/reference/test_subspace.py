@@ -22,7 +22,7 @@ CASES = {
     "mixed units": (lambda x: F(x / UNITS), {"x0": UNITS}),
     "small units": (lambda x: F(1e7 * x), {}),
     "bfloat16": (lambda x: float(np.float32(F(x)).view(np.uint32) >> 16), {}),
-    "simplex": (F, {"x0": np.full(D, 1 / D), "prox": prox.Simplex()}),
+    "simplex": (F, {"x0": np.full(D, 0.5), "prox": prox.Simplex(D / 2)}),
     "ball": (F, {"prox": prox.L2Ball(2)}),
     "three directions": (F, {"method": zolk.Subspace(3)}),
 }

@@ -1,5 +1,6 @@
 """What zolk asks of the system, against other sources of the same facts."""
 
+import os
 import sys
 
 import numpy as np
@@ -18,6 +19,7 @@ def test_the_memory_and_the_cores():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+@pytest.mark.skipif("ZOLK_EMULATED" in os.environ, reason="qemu ignores such a cap")
 def test_what_exceeds_a_cap_on_memory_is_refused_before_it_is_filled():
     printed = run_python("""
         import numpy as np, psutil, resource, support, zolk

@@ -158,11 +158,12 @@ def test_a_missing_folder_shows_before_any_evaluation(tmp_path):
 def test_a_failed_save_ends_no_run_but_the_last_one_raises(path, tmp_path_factory, comes_back):
     moved, whole = tmp_path_factory.mktemp("elsewhere") / "moved", zolk.minimize(F, F.x0, rng=0)
     path.unlink()
+    start = time.monotonic()
 
     def move(now):
         if now.nit == 0:
             path.parent.rename(moved)
-            time.sleep(0.05)  # The first save is then due.
+            time.sleep(0.05 + 30 * (time.monotonic() - start))  # The next save is then due.
         if now.nit == 5 and comes_back:
             moved.rename(path.parent)
 
