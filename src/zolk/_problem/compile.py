@@ -80,7 +80,7 @@ class Compiler:
         try:
             point = indicator.prox(x, np.ones(x.size))
         except Conflict as conflict:
-            raise self._empty(self._layout.order[list(conflict.args)], penalty.terms[:1]) from None
+            raise self._empty(self.layout.order[list(conflict.args)], penalty.terms[:1]) from None
         except ProxFailure:
             if indicator.rows is not None:
                 raise
@@ -104,15 +104,14 @@ class Compiler:
         if penalty.linear_terms:
             names[0] = rows.name_rows(penalty.linear_terms, conflict) or names[0]
             names[0] += " and L1Ball" * penalty.has_l1_ball
-        bounded = np.isfinite(penalty.lower).any() or np.isfinite(penalty.upper).any()
-        where = " within the bounds" * bool(bounded)
+        where = " within the bounds" * penalty.is_bounded
         listed = " and ".join(names)
         if any(term.operator is not None for term in terms):
             listed += ". If a prox of yours iterates to find its result, allow it more iterations"
         return EmptySet(f"prox: the feasible set is empty: no point{where} satisfies {listed}")
 
     @functools.cached_property
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         return lay_out(self.penalty.data, self.penalty.size)
 
     def _shifted(self, penalty: Penalty) -> Prox:
@@ -146,10 +145,10 @@ class Compiler:
             case "Linear" if "radius" in data:
                 kinked = copy.copy(penalty)
                 kinked.l1 = penalty.l1 + 1
-                polyhedron = Polyhedron(kinked, RowMatrix(self._layout), self.watch)
+                polyhedron = Polyhedron(kinked, RowMatrix(self.layout), self.watch)
                 return Budget(penalty, polyhedron, float(data["radius"]))
             case "Linear":
-                return Polyhedron(penalty, RowMatrix(self._layout), self.watch)
+                return Polyhedron(penalty, RowMatrix(self.layout), self.watch)
             case "L1Ball":
                 return L1Ball(penalty, float(data["radius"]))
             case "L2Ball":

@@ -9,13 +9,14 @@ import numpy as np
 
 from zolk._problem import rows
 from zolk._problem.layout import lay_out
-from zolk._problem.penalty import Coupled, Penalty
+from zolk._problem.penalty import Penalty
 from zolk._prox.prox import Conflict, Polyhedron, ProxFailure, RowMatrix
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from zolk._input.checks import Array
+    from zolk._problem.compile import Compiler
     from zolk._problem.layout import Layout
     from zolk._problem.rows import Indices
     from zolk._prox.prox import Watch
@@ -46,10 +47,10 @@ class Kept(NamedTuple):
         return self.layout.order[self.flat[: len(self.layout.order)]]
 
 
-def prepare(penalty: Penalty, x: Array, scale: Array | None, watch: Watch) -> Kept:
+def prepare(compiler: Compiler, x: Array, scale: Array | None) -> Kept:
     """Work it out from any feasible point x."""
+    penalty, layout, watch = compiler.penalty, compiler.layout, compiler.watch
     d = penalty.size
-    layout = lay_out(penalty.data, d)
     m = len(layout.order)
     data = layout.by_row._asdict() | {"lower": layout.lower, "upper": layout.upper}
     box = {"starts": np.arange(d + 1), "indices": np.arange(d), "entries": np.ones(d)}
@@ -57,7 +58,7 @@ def prepare(penalty: Penalty, x: Array, scale: Array | None, watch: Watch) -> Ke
     flat = _find_flat(limits, x, watch)
     moves = Penalty(penalty.shape)
     moves.lower[flat[m:]] = moves.upper[flat[m:]] = 0
-    moves.terms = [Coupled("Linear", {})]
+    moves.couple("Linear")
     lower, upper = (np.where(flat[:m], 0, side) for side in (layout.lower, layout.upper))
     core = Polyhedron(moves, RowMatrix(layout._replace(lower=lower, upper=upper)), watch)
     level = _select(data, np.flatnonzero(flat[:m]), 0, 0)
@@ -86,7 +87,7 @@ def _find_flat(limits: dict[str, Any], x: Array, watch: Watch) -> Mask:
     flat: Mask = on_lower & on_upper
     met = np.flatnonzero(on_lower | on_upper)
     free = Penalty(x.shape)
-    free.terms = [Coupled("Linear", {})]
+    free.couple("Linear")
     with contextlib.suppress(ProxFailure):  # Rounding decides it, so there is a little room.
         while not flat[met].all():
             lower = np.where(flat, 0, np.where(on_lower, 1, -np.inf))

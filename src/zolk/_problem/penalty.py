@@ -63,6 +63,10 @@ class Penalty:
         return not self.terms and self.is_constraint
 
     @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @property
     def is_constraint(self) -> bool:
         """Whether psi is surely 0 wherever it is finite."""
         is_weighted = np.count_nonzero(self.l1) or np.count_nonzero(self.l2)

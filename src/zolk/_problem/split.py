@@ -42,9 +42,8 @@ def _by_axis(term: Coupled, shape: tuple[int, ...]) -> Iterator[Coupled]:
 def _joins(term: Coupled, penalty: Penalty) -> bool:
     """Whether this term and the separable part have an exact prox together."""
     if term.operator is not None:  # A squared L2 that all variables share only rescales its input.
-        is_bounded = np.isfinite(penalty.lower).any() or np.isfinite(penalty.upper).any()
         is_ridge = not (penalty.l1.any() or np.ptp(penalty.l2))
-        return is_ridge and not is_bounded and penalty.kink is None
+        return is_ridge and not penalty.is_bounded and penalty.kink is None
     if term.kind in ("Linear", "L1Ball", "L2Ball"):
         return True
     is_shifted = penalty.kink is not None and penalty.kink.any()

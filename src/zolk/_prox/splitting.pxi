@@ -9,12 +9,12 @@
 # has the same fixed point, and for two terms and a small share it is ADMM.
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.string cimport memset
 
 from zolk._kernels.part cimport Part
 from zolk._kernels.rounding cimport LEAST_UNIT
-from zolk._kernels.scalar cimport clip, copy, largest_size
+from zolk._kernels.scalar cimport copy, largest_size
 
 # A sweep aims at most this multiple of the size of x away from it.
 cdef const double FARTHEST_AIM = 2.0

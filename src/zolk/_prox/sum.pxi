@@ -4,13 +4,11 @@
 # shifted by that much, and the duality gap is at most the miss times the sizes of the subgradients.
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memset
 
 from zolk._kernels.part cimport new_array
-from zolk._kernels.rounding cimport CANCELLED, CANCELLED_SUM, FEW_ULPS, LARGE
-from zolk._kernels.scalar cimport clip, copy, largest_size
+from zolk._kernels.rounding cimport CANCELLED, CANCELLED_SUM, LARGE
+from zolk._kernels.scalar cimport copy, largest_size
 
 # The aim of the sweeps is first reviewed after so many, and then whenever they have doubled.
 cdef const int FIRST_REVIEW = 4

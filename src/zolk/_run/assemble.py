@@ -72,7 +72,7 @@ def assemble(
     if problem.penalty.is_kept:
         from zolk._problem.kept import prepare
 
-        method.probes.keep_feasible(prepare(problem.penalty, x0, problem.scale, compiler.watch))
+        method.probes.keep_feasible(prepare(compiler, x0, problem.scale))
     return method, plan
 
 

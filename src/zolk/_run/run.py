@@ -183,7 +183,7 @@ class Run:
                 raise
             self.trouble = PROX_FAILED.format(failure)
             return Status.STALLED
-        if self.problem.penalty.terms and status in SUCCESSES and not self._admits():
+        if self.problem.penalty.operators and status in SUCCESSES and not self._admits():
             self.trouble = INFEASIBLE
             return Status.STALLED
         return status
@@ -204,10 +204,7 @@ class Run:
         return None if np.allclose(inside, edge, _UNMOVED, 0) else inside
 
     def _admits(self) -> bool:
-        penalty = self.problem.penalty
-        return not penalty.operators or admits(
-            penalty, self.method.best(True)[0], self.method.prox.error
-        )
+        return admits(self.problem.penalty, self.method.best(True)[0], self.method.prox.error)
 
     def result(self, status: Status) -> Result:
         method = self.method
